@@ -1,0 +1,34 @@
+"""A whole `site.toml`."""
+
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import Field
+
+from config.formats import FileSettings
+from config.mqtt import MqttSettings
+from config.planning import AllocationSettings, GridSettings
+from config.service import GuardSettings, HttpSettings, ScheduleSettings, StoreSettings
+from config.sources import GenerationSettings, LoadSettings, PriceSettings
+from config.table import NAME_PATTERN, Table
+
+
+class Settings(Table):
+    name: str = Field(pattern=NAME_PATTERN, description="The site's name in topics, metrics and plans.")
+    timezone: str = Field(description="The IANA zone of its days, such as Europe/Amsterdam.")
+    step_minutes: Literal[5, 15, 30, 60] = Field(60, description="The length of a step.")
+    grid: GridSettings
+    allocation: AllocationSettings = AllocationSettings()
+    prices: PriceSettings = PriceSettings()
+    generation: GenerationSettings = GenerationSettings()
+    load: LoadSettings
+    files: FileSettings = FileSettings()
+    schedule: ScheduleSettings = ScheduleSettings()
+    mqtt: MqttSettings = MqttSettings()
+    guard: GuardSettings = GuardSettings()
+    http: HttpSettings = HttpSettings()
+    store: StoreSettings = StoreSettings()
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)

@@ -1,0 +1,1 @@
+"""The outside world: one module for each service or file format."""

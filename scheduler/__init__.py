@@ -1,0 +1,1 @@
+"""Plans, checks and publishes export limits. The public Python API is `scheduler.api`."""

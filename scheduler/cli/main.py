@@ -1,0 +1,40 @@
+"""The entry point. Command modules import heavy libraries inside their functions, so `--help` is quick."""
+
+import sys
+from importlib import import_module
+from importlib.metadata import version
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from config.errors import InputError, NonfirmError
+from scheduler.cli.shared import EXIT_BAD_INPUT, EXIT_FAILED
+
+COMMANDS = "demo init check inputs plan compare explain replay serve status history override gateway".split()  # noqa: SIM905
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for name in COMMANDS:
+    if find_spec(f"scheduler.cli.{name}"):
+        app.command(name)(getattr(import_module(f"scheduler.cli.{name}"), name))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"nonfirm {version('nonfirm')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Export limits for generators on non-firm connections: planned, checked in AC and published over MQTT."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        app(arguments, prog_name="nonfirm")
+    except NonfirmError as error:
+        print(error, file=sys.stderr)
+        sys.exit(EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED)

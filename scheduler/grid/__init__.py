@@ -1,0 +1,1 @@
+"""What the grid can carry: power flows, linear rows over DER exports, and the pandapower verdict."""

@@ -1,0 +1,1 @@
+"""Plans for people: sentences, pages and plots."""
