@@ -1,0 +1,1 @@
+"""Day-ahead prices: the markets' services, their replies and their exports."""

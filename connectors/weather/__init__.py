@@ -1,0 +1,1 @@
+"""From weather forecasts to the output of PV and wind plants."""
