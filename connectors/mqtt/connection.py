@@ -13,6 +13,7 @@ from concurrent.futures import Future
 from contextlib import closing, suppress
 from typing import Any, Self
 
+from config.errors import InputError
 from config.mqtt import MqttSettings
 from connectors.mqtt.session import LOST, Answer, Message, Session
 from connectors.mqtt.tls import tls_context
@@ -49,7 +50,7 @@ class Connection:
         """Why there is no connection."""
         self._settings, self._client_id, self._subscriptions, self._will = settings, client_id, subscriptions, will
         self._on_connect, self._on_message, self._on_disconnect = on_connect, on_message, on_disconnect
-        self._tls = tls_context(settings)
+        tls_context(settings)  # read again for each connection, so that a renewed certificate needs no restart
         self._outbox: deque[tuple[Message, Future[Answer]]] = deque()
         self._lock = threading.Lock()
         self._stopping, self._abandoned = threading.Event(), False
@@ -111,7 +112,7 @@ class Connection:
 
     def _connect_once(self) -> None:
         with closing(Session(self._settings, self._client_id, self._subscriptions, self._receive)) as session:
-            session.open(self._tls, self._will() if self._will else None, self._alarm)
+            session.open(tls_context(self._settings), self._will() if self._will else None, self._alarm)
             while not session.ready:
                 if self._stopping.is_set():
                     return
@@ -157,4 +158,4 @@ def _describe(error: Exception) -> str:
         return f"TLS failed: {error.reason}"
     if isinstance(error, OSError):
         return error.strerror or str(error)
-    return f"{type(error).__name__}: {error}"
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from typing import Literal, NamedTuple
 
 from scheduler.service.messages import (
@@ -50,7 +50,7 @@ class Gateway:
         self._now, self._publish, self._save = now, publish, save
         self._unsaved: bytes | None = None
         self._online = False
-        self._last_online: datetime | None = None
+        self._last_stamp = self._heard = datetime.min.replace(tzinfo=UTC)
 
     @property
     def subscriptions(self) -> tuple[str, str]:
@@ -64,7 +64,7 @@ class Gateway:
         interval = schedule.interval_at(now)
         if interval is None:
             return Setpoint(schedule.firm_mw, "firm", schedule.revision)
-        if self._online and self._last_online and abs(now - self._last_online) < SILENCE:
+        if self._online and abs(now - self._heard) < SILENCE:
             return Setpoint(interval.limit_mw, "limit", schedule.revision)
         return Setpoint(interval.secure_mw, "secure", schedule.revision)
 
@@ -102,9 +102,10 @@ class Gateway:
 
     def _hear(self, status: Status, retained: bool) -> None:
         """An `online` is as old as its own time says: a broker that crashed still has one from before."""
+        now = self._now()
         if status.state == "offline":
             self._online = False  # whatever its time, because a last will is written in advance
-        elif not (retained and self._last_online and status.time <= self._last_online):
-            self._online, self._last_online = True, min(status.time, self._now())
+        elif status.time - now < SILENCE and not (retained and status.time <= self._last_stamp):
+            self._online, self._last_stamp, self._heard = True, status.time, min(status.time, now)
         if self._unsaved:
             self.acknowledge()

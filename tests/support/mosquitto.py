@@ -13,6 +13,8 @@ from paho.mqtt.client import CallbackAPIVersion, Client, MQTTv5
 from config.mqtt import MqttSettings
 from tests.support.programs import eventually, free_port, program
 
+SHIPPED = Path(__file__).parents[2] / "deploy" / "mosquitto"
+
 
 class Mosquitto:
     """`with Mosquitto(tmp_path) as broker`. It can be stopped and started again on the same port.
@@ -79,6 +81,30 @@ class Mosquitto:
         assert self._process.poll() is None, self.log.read_text()
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+
+class ShippedMosquitto(Mosquitto):
+    """deploy/mosquitto with trial credentials for `ders`. Only the paths and the listener's address are changed."""
+
+    def __init__(self, folder, *ders):
+        super().__init__(folder)
+        program("openssl")
+        self.secrets = self.folder / "secrets"
+        subprocess.run([SHIPPED / "make-trial-credentials", "--out", self.secrets, *ders], check=True)
+        text = (SHIPPED / "mosquitto.conf").read_text()
+        for shipped, here in {
+            "listener 8883": f"listener {self.port} 127.0.0.1",
+            " /mosquitto/config/": f" {SHIPPED}/",
+            " /mosquitto/secrets/": f" {self.secrets}/",
+            " /mosquitto/data/": f" {self.folder}/",
+        }.items():
+            text = text.replace(shipped, here)
+        self.config.write_text(f"user {getpass.getuser()}\n{text}")
+
+    def login(self, account):
+        """Keywords for `settings` and for `Observer`."""
+        password = (self.secrets / "accounts" / f"{account}.password").read_text().strip()
+        return {"username": account, "password": password, "ca_file": self.secrets / "ca.crt"}
 
 
 class Observer:

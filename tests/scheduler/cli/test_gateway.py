@@ -1,0 +1,76 @@
+import json
+import signal
+from datetime import UTC, datetime
+
+import pytest
+
+from tests.support.commands import Command
+from tests.support.mosquitto import Mosquitto, Observer
+from tests.support.payloads import schedule, stamp
+from tests.support.programs import eventually, free_port
+
+GATEWAY = ("gateway", "--site", "north", "--der", "PV1")
+DER = "nonfirm/north/der/PV1"
+
+
+def follows(gateway, limit_mw, tier, revision):
+    expected = {"limit_mw": limit_mw, "tier": tier, "revision": revision}
+    return eventually(lambda: gateway.lines and expected.items() <= json.loads(gateway.lines[-1]).items())
+
+
+def test_a_gateway_follows_acknowledges_reports_and_remembers(tmp_path):
+    now = datetime.now(UTC)
+    with Mosquitto(tmp_path) as broker, Observer(broker, "#") as daemon:
+        with Command(tmp_path, *GATEWAY, "--port", broker.port, "--export-mw", 1.25) as gateway:
+            assert follows(gateway, 0, "firm", None)
+            daemon.publish(f"{DER}/schedule", schedule(7, now), retain=True)
+            daemon.publish("nonfirm/north/status", {"state": "online", "time": stamp(now)}, retain=True)
+            assert follows(gateway, 4, "limit", 7)
+            assert eventually(lambda: daemon.last(f"{DER}/ack")) == {"revision": 7}
+            assert eventually(lambda: daemon.last(f"{DER}/telemetry"))["export_mw"] == 1.25
+            gateway.stop(signal.SIGKILL)
+
+        daemon.publish(f"{DER}/schedule", schedule(6, now, [(9, 9)]), retain=True)
+        daemon.publish("nonfirm/north/status", {"state": "online", "time": "2020-01-01T00:00:00Z"}, retain=True)
+        daemon.messages.clear()
+        with Command(tmp_path, *GATEWAY, "--port", broker.port, "--protocol", "3.1.1") as gateway:
+            eventually(lambda: len(daemon.payloads(f"{DER}/ack")) == 2)  # for the connect and the old schedule
+            assert daemon.payloads(f"{DER}/ack") == [{"revision": 7}] * 2
+            assert follows(gateway, 1.5, "secure", 7)
+            assert gateway.stop(signal.SIGINT) == 0
+            assert (len(gateway.lines), gateway.err) == (1, "Connected to the broker\n")
+
+
+def test_without_a_broker_the_stored_schedule_holds_and_the_cause_is_said(tmp_path):
+    (tmp_path / "state").write_text(json.dumps(schedule(7, datetime.now(UTC))))
+    with Command(tmp_path, *GATEWAY, "--port", free_port(), "--state", "state") as gateway:
+        assert follows(gateway, 1.5, "secure", 7)
+        assert "Connection refused" in eventually(lambda: gateway.err)
+        assert gateway.stop() == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["--der", "a/b"], "--der"),
+        (["--prefix", "#"], "--prefix"),
+        (["--protocol", "4"], "--protocol"),
+        (["--export-mw", "nan"], "--export-mw"),
+        (["--export-mw", "1", "--meter", "meter"], "--export-mw"),
+        (["--password-file", "missing"], "missing: cannot be read"),
+        (["--password-file", "notes"], "needs a username"),
+        (["--ca-file", "notes"], "holds no certificate"),
+        (["--state", "notes"], "notes: is not a gateway's state"),
+        (["--state", "foreign"], "belongs to DER 'PV2'"),
+        (["--state", "missing/state"], "does not exist"),
+    ],
+)
+def test_bad_options_are_refused_and_no_file_is_touched(nonfirm, tmp_path, monkeypatch, options, cause):
+    monkeypatch.chdir(tmp_path)
+    files = {"notes": "mine", "foreign": json.dumps(schedule(7, datetime.now(UTC), der="PV2"))}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    outcome = nonfirm(*GATEWAY, "--port", free_port(), *options)
+    assert outcome.code == 2
+    assert cause in outcome.err
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == files
