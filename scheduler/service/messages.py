@@ -5,9 +5,8 @@ Decoding is strict about the fields it knows and ignores the rest, so that field
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import cache
 from itertools import pairwise
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import AwareDatetime, Field, PlainSerializer, TypeAdapter, ValidationError
 
@@ -123,10 +122,11 @@ class Telemetry:
 
 Payload = Schedule | Limit | Status | Ack | Telemetry
 P = TypeVar("P", bound=Payload)
+ADAPTERS: dict[type, TypeAdapter[Any]] = {kind: TypeAdapter(kind) for kind in get_args(Payload)}
 
 
 def encode(payload: Payload) -> bytes:
-    return _adapter(type(payload)).dump_json(payload)
+    return ADAPTERS[type(payload)].dump_json(payload)
 
 
 def decode(kind: type[P], data: bytes) -> P:
@@ -135,7 +135,7 @@ def decode(kind: type[P], data: bytes) -> P:
     if len(data) > max_bytes:
         raise BadMessage("oversized", f"more than {max_bytes} bytes")
     try:
-        payload = _adapter(kind).validate_json(data, strict=True)  # type: ignore[arg-type]
+        payload = ADAPTERS[kind].validate_json(data, strict=True)
     except ValidationError as error:
         first = error.errors()[0]
         raise BadMessage("malformed", f"{'.'.join(map(str, first['loc'])) or 'payload'}: {first['msg']}") from None
@@ -153,8 +153,3 @@ def _contradiction(payload: Payload) -> str | None:
     if any(tiers.secure_mw > tiers.limit_mw for tiers in ((payload,) if isinstance(payload, Limit) else intervals)):
         return "secure_mw is above limit_mw"
     return None
-
-
-@cache
-def _adapter(kind: type) -> TypeAdapter[Any]:
-    return TypeAdapter(kind)
