@@ -1,0 +1,1 @@
+"""The page that tells the operator whether all is well."""

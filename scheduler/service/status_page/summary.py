@@ -1,0 +1,129 @@
+"""The top of the page: one verdict, and a tile for each thing that an operator would check."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from scheduler.service.snapshot import Snapshot
+from scheduler.service.status_page.findings import Finding, Level, is_starting
+from scheduler.service.status_page.wording import ago, count, element, names, when
+
+
+class Verdict(NamedTuple):
+    level: Level
+    headline: str
+    sentence: str
+
+
+class Tile(NamedTuple):
+    name: str
+    level: Level
+    value: str
+    detail: str
+
+
+def verdict_of(snapshot: Snapshot, findings: Sequence[Finding]) -> Verdict:
+    if findings:
+        worst, others = findings[0], len(findings) - 1
+        warning = "Degraded" if snapshot.degraded else "Needs attention"
+        sentence = f"{worst.title}." + (f" {count(others, 'more problem')} below." if others else "")
+        return Verdict(worst.level, "Act now" if worst.level == "fault" else warning, sentence)
+    if snapshot.plan is None or (is_starting(snapshot) and snapshot.unready):
+        return Verdict("waiting", "Starting", snapshot.unready or "")
+    limits = f"Checked limits for {count(len(snapshot.plan.register), 'DER')}"
+    overrides = f", with {count(len(snapshot.overrides), 'override')}" if snapshot.overrides else ""
+    return Verdict("ok", "All is well", f"{limits} run until {when(snapshot, snapshot.plan.horizon.end)}{overrides}.")
+
+
+def tiles_of(snapshot: Snapshot, findings: Sequence[Finding]) -> list[Tile]:
+    """A tile takes the level of the worst finding on its subject."""
+    subjects = (
+        (_plan(snapshot), ("NoPlan", "PlanStale", "PlanDegraded", "RunFailing", "NoPlanForTomorrow")),
+        (_loading(snapshot), ()),
+        (_feeds(snapshot), ("FeedDown",)),
+        (_broker(snapshot), ("BrokerDown", "BrokerRefusing")),
+        (_gateways(snapshot), ("LimitExceeded", "GatewaySilent")),
+        (_guard(snapshot), ("GuardTripped",)),
+    )
+    tiles = []
+    for tile, alerts in subjects:
+        levels = (finding.level for finding in findings if finding.alert.removeprefix("Nonfirm") in alerts)
+        tiles.append(tile._replace(level=next(levels, tile.level)))
+    return tiles
+
+
+def notes_of(snapshot: Snapshot) -> Iterator[str]:
+    """What is worth knowing and needs no action."""
+    if snapshot.guard.running:
+        yield f"Planned as running whatever the price, on the guard's evidence: {names(snapshot.guard.running)}."
+    if not snapshot.settings.mqtt.require_ack:
+        yield "require_ack is off: a gateway that misses a cut goes unnoticed."
+    if not snapshot.settings.guard.require_telemetry:
+        yield "require_telemetry is off: an idle DER that starts without reporting it goes unnoticed."
+    if plan := snapshot.plan:
+        if lowered := dict.fromkeys(promise.der for promise in plan.broken_promises):
+            yield f"Promised limits were lowered for safety at {names(lowered)}."
+        told = {fallback.message for fallback in plan.fallbacks}
+        yield from (warning for warning in plan.warnings if warning not in told)
+
+
+def _plan(snapshot: Snapshot) -> Tile:
+    if not (plan := snapshot.plan):
+        return Tile("Plan", "waiting", "None yet", "The first is being made" if snapshot.runs.running_since else "")
+    passed, steps = sum(verdict.passed for verdict in plan.verdicts), plan.horizon.count
+    age = ago(snapshot, snapshot.runs.last_success or plan.created).capitalize()
+    return Tile("Plan", "ok", age, f"{passed} of {count(steps, 'step')} passed the AC check")
+
+
+def _loading(snapshot: Snapshot) -> Tile:
+    plan = snapshot.plan
+    step = plan.horizon.index_of(snapshot.now) if plan else None
+    flow = plan.verdicts[step].limit if plan and step is not None else None
+    if not (plan and step is not None and flow and flow.loading):
+        return Tile("Worst loading", "waiting", "Unknown", "No loading is known for this step")
+    verdict, worst = plan.verdicts[step], flow.loading
+    inherited = any(
+        (breach.element, breach.quantity) == (worst.element, worst.quantity) for breach in verdict.inherited
+    )
+    detail = f"{element(plan, worst)}, " + ("overloaded whatever DERs do" if inherited else "if all limits are used")
+    return Tile("Worst loading", "warning" if inherited or not verdict.passed else "ok", f"{worst.value:.0f}%", detail)
+
+
+def _feeds(snapshot: Snapshot) -> Tile:
+    feeds = snapshot.feeds
+    if not feeds:
+        return Tile("Feeds", "waiting" if is_starting(snapshot) else "ok", "None", "No feed has been read")
+    if down := [name for name, feed in feeds.items() if feed.last_error]:
+        return Tile("Feeds", "ok", f"{len(down)} down", names(down).capitalize())
+    return Tile("Feeds", "ok", f"{len(feeds)} up", names(feeds).capitalize())
+
+
+def _broker(snapshot: Snapshot) -> Tile:
+    broker, mqtt = snapshot.broker, snapshot.settings.mqtt
+    address = f"{mqtt.host}:{mqtt.port}"
+    if not broker.connected:
+        return Tile("Broker", "waiting", "Down" if broker.error else "Connecting", address)
+    if broker.error:
+        return Tile("Broker", "ok", "Refusing", f"{count(broker.denied, 'message')} denied")
+    if broker.undelivered:
+        return Tile("Broker", "waiting", "Sending", f"{count(broker.undelivered, 'message')} to go")
+    return Tile("Broker", "ok", "Connected", address)
+
+
+def _gateways(snapshot: Snapshot) -> Tile:
+    handover, states = snapshot.handover, snapshot.ders.values()
+    current = sum(state.revision is not None and state.acknowledged == state.revision for state in states)
+    tally = f"{current:,} of {len(snapshot.sent.ders):,}"
+    if exceeding := sum(state.exceeding for state in states):
+        return Tile("Gateways", "ok", f"{exceeding:,} over limit", f"{tally} confirmed their limits")
+    if handover.silent:
+        return Tile("Gateways", "ok", f"{len(handover.silent):,} silent", f"{tally} confirmed their limits")
+    if handover.since:
+        return Tile("Gateways", "waiting", "Handover", f"Raises wait for {count(len(handover.waiting_for), 'cut')}")
+    return Tile("Gateways", "ok" if current else "waiting", tally, "confirmed their limits")
+
+
+def _guard(snapshot: Snapshot) -> Tile:
+    guard = snapshot.guard
+    if guard.since:
+        return Tile("Guard", "ok", "Tripped", f"Secure limits since {when(snapshot, guard.since)}")
+    return Tile("Guard", "ok", "Watching", f"{count(guard.trips, 'trip')} since {when(snapshot, snapshot.started)}")
