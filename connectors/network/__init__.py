@@ -1,0 +1,1 @@
+"""Reading a pandapower network without trusting its file."""

@@ -1,0 +1,49 @@
+"""What pandapower passes over in silence, and the network's owner may not expect."""
+
+from typing import Any
+
+import pandas as pd
+from pandapower.topology import unsupplied_buses
+
+from config.findings import Findings, listing
+from connectors.network.faults import named
+
+_TAP_CHANGERS = ("Ratio", "Symmetrical", "Ideal", "Tabular")
+_ZIP_COLUMNS = ("const_z_p_percent", "const_z_q_percent", "const_i_p_percent", "const_i_q_percent")
+MAX_USUAL_KA, MAX_USUAL_KV = 20, 1200
+
+
+def note_doubts(net: Any, findings: Findings) -> None:
+    def doubt(table: str, chosen: Any, cause: str) -> None:
+        if (chosen := chosen & net[table].get("in_service", pd.Series(True, net[table].index)).astype(bool)).any():
+            findings.warn(cause, field=named(net, table, chosen))
+
+    for table in ("trafo", "trafo3w"):
+        taps = net[table].reindex(columns=["tap_pos", "tap_neutral", "tap_min", "tap_max"]).astype(float)
+        works = net[table].reindex(columns=["tap_changer_type"]).tap_changer_type.isin(_TAP_CHANGERS)
+        moved = taps.tap_pos.notna() & (taps.tap_pos != taps.tap_neutral.fillna(0))
+        doubt(
+            table, moved & ~works, 'tap_pos is ignored, because tap_changer_type is not set to a type such as "Ratio"'
+        )
+        doubt(table, moved & works & taps.tap_neutral.isna(), "tap_pos is ignored, because tap_neutral is blank")
+        beyond = (taps.tap_pos < taps.tap_min) | (taps.tap_pos > taps.tap_max)
+        doubt(table, beyond & works, "tap_pos is outside tap_min to tap_max, and is used as it is")
+
+    rating_ka = net.line.max_i_ka.astype(float)
+    doubt("line", rating_ka.isna(), "has no rating (max_i_ka), so an overload of it cannot be seen")
+    doubt("line", rating_ka.between(MAX_USUAL_KA, 9_000), f"max_i_ka is over {MAX_USUAL_KA} kA; is it in A?")
+    doubt("bus", net.bus.vn_kv > MAX_USUAL_KV, f"vn_kv is over {MAX_USUAL_KV} kV; is it in V?")
+    couplers = net.switch.reindex(columns=["z_ohm", "in_ka"]).astype(float)
+    fused = (net.switch.et == "b") & net.switch.closed.astype(bool) & (couplers.in_ka > 0)
+    doubt("switch", fused, "has a rating (in_ka), but only lines and transformers are kept within theirs")
+
+    island = pd.Series(net.bus.index.isin(unsupplied_buses(net)), net.bus.index)
+    doubt("bus", island, "is an island with no supply: loads there count for nothing, and DERs get their floor")
+    zip_shares = net.load.reindex(columns=_ZIP_COLUMNS).astype(float).fillna(0)
+    doubt("load", zip_shares.any(axis=1), "has ZIP shares (const_z, const_i), but is planned as constant power")
+
+    if len(net.get("controller", ())):
+        cause = "controllers will not run: taps and set points stay as the file has them"
+        doubt("controller", pd.Series(True, net.controller.index), cause)
+    if net.get("user_pf_options"):
+        findings.warn(f"{listing(net.user_pf_options)} will not be used", field="user_pf_options")

@@ -1,0 +1,67 @@
+"""From a JSON or Excel file to a network that a power flow can run on."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pandapower.file_io import from_json_string
+
+from config.errors import InputError
+from config.findings import Findings, printable
+from config.text import MEGABYTE, Source, opened, read_text
+from connectors.network.doubts import note_doubts
+from connectors.network.excel_file import network_from_workbook
+from connectors.network.faults import note_faults
+from connectors.network.json_file import cleaned_json
+from connectors.tables.workbook import ZIP_MARK
+
+MAX_BYTES = 200 * MEGABYTE
+_PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
+_PICKLE_MARKS = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05", b"(dp", b"ccopy_reg")
+
+
+def read_network(source: Source, findings: Findings) -> Any:
+    """The network, sound only if `findings` has no errors. Nothing that the file names is imported or run."""
+    with _quiet_pandapower():
+        try:
+            net = _load(source, findings)
+            note_faults(net, findings)
+            if not findings.errors:
+                note_doubts(net, findings)
+        except InputError:
+            raise
+        except Exception as error:  # on tables of the wrong shape, pandapower and pandas raise whatever they run into
+            cause = printable(f"{type(error).__name__}: {error}", 200)
+            raise findings.fatal(f"is not a network that pandapower can read ({cause})") from None
+    net.user_pf_options = {}  # they would override the arguments of every power flow
+    return net
+
+
+def _load(source: Source, findings: Findings) -> Any:
+    with opened(source, findings, MAX_BYTES) as stream:
+        head = stream.read(16)
+        if head.startswith(ZIP_MARK):
+            return network_from_workbook(stream, findings)
+    is_named_so = isinstance(source, Path) and source.suffix.lower() in _PICKLE_SUFFIXES
+    if head.startswith(_PICKLE_MARKS) or (is_named_so and not head.startswith(b"{")):
+        raise findings.fatal(
+            "is a pickle, which can run any code when opened; save the network with pandapower.to_json"
+        )
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        raise findings.fatal("is an old .xls or a password-protected workbook; save it as .xlsx")
+    return from_json_string(cleaned_json(read_text(source, findings, MAX_BYTES), findings), convert=True)
+
+
+@contextmanager
+def _quiet_pandapower() -> Iterator[None]:
+    logger = logging.getLogger("pandapower")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logger.setLevel(level)

@@ -1,0 +1,86 @@
+"""The columns of the DER register, however their headings are spelt."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from config.findings import Findings, did_you_mean, nearest, quoted
+from connectors.tables.headings import EUR_PER_MWH, MEGAWATTS, factor_in, plain, split_unit
+from connectors.weather.plant import PLANT_ALIASES, PLANT_COLUMNS
+
+TEXTS = ("id", "bus", "sgen", "kind", "group")
+CONTRACT_NUMBERS = ("capacity_mw", "priority", "firm_mw", "min_mw", "marginal_cost_eur_per_mwh", "tan_phi")
+_KNOWN = (*TEXTS, *CONTRACT_NUMBERS, *PLANT_COLUMNS)
+_REQUIRED = ("id", "kind", "capacity_mw", "priority")
+_WITH_UNITS = {
+    "capacity_mw": ("capacity", MEGAWATTS),
+    "firm_mw": ("firm", MEGAWATTS),
+    "min_mw": ("min", MEGAWATTS),
+    "installed_mw": ("installed", MEGAWATTS),
+    "marginal_cost_eur_per_mwh": ("marginal_cost", EUR_PER_MWH),
+}
+_SPELLINGS = {name.replace("_", ""): name for name in _KNOWN} | {"tanφ": "tan_phi"}
+_SPELLINGS |= {alias.replace("_", ""): name for alias, name in PLANT_ALIASES.items()}
+_LOOK_ALIKES = {
+    "firm_mw": ("firm_capacity_mw", "firm_capacity_kw"),
+    "min_mw": ("minimum_mw", "min_p_mw", "p_min_mw"),
+    "marginal_cost_eur_per_mwh": ("cost_eur_per_mwh", "marginal_cost"),
+    "tan_phi": ("cos_phi", "power_factor"),
+}
+
+
+class Place(NamedTuple):
+    position: int
+    factor: float
+
+
+def register_header(cells: Sequence[str], following: Sequence[str]) -> int:
+    known = {column[0] for column in map(_recognised, cells) if column}
+    return len(known) if len(known) > 1 else 0
+
+
+def find_columns(header: Sequence[str], findings: Findings) -> dict[str, Place]:
+    """Other columns are the user's own business, unless one looks like a column of ours that is missing."""
+    columns: dict[str, Place] = {}
+    others = []
+    for position, heading in enumerate(header):
+        if (column := _recognised(heading)) is None:
+            others.append(heading)
+        elif column[0] in columns:
+            findings.error(f"is a second column for {column[0]}", field=heading)
+        else:
+            columns[column[0]] = Place(position, column[1])
+    missing = [name for name in _KNOWN if name not in columns]
+    for heading in filter(None, others[:1000]):
+        if meant := _meant(heading, missing):
+            note = (
+                findings.warn if meant in PLANT_COLUMNS or plain(heading) in _LOOK_ALIKES["tan_phi"] else findings.error
+            )
+            note(f"is not a column that is read; did you mean {quoted(meant)}?", field=heading)
+            missing.remove(meant)
+    for name in _REQUIRED:
+        if name in missing:
+            findings.error(f"has no column {quoted(name)}{did_you_mean(name, others).replace('did you mean', 'is it')}")
+    if "bus" in missing and "sgen" in missing:
+        findings.error('has neither a column "bus" nor "sgen"')
+    return columns
+
+
+def _recognised(heading: str) -> tuple[str, float] | None:
+    for name, (stem, units) in _WITH_UNITS.items():
+        if factor := factor_in(heading, stem, units):
+            return name, factor
+    for spelling in (heading, split_unit(heading).name if heading.endswith((")", "]")) else ""):
+        if (name := _SPELLINGS.get(plain(spelling).replace("_", ""), "")) and (
+            spelling == heading or name not in _WITH_UNITS
+        ):
+            return name, 1
+    return None
+
+
+def _meant(heading: str, missing: Sequence[str]) -> str | None:
+    name, bare = plain(heading), plain(split_unit(heading).name)
+    for column in missing:
+        stem = _WITH_UNITS.get(column, (column,))[0]
+        if bare in (stem, column) or nearest(name, _LOOK_ALIKES.get(column, ()), cutoff=0.9):
+            return column
+    return nearest(name, missing, cutoff=0.8)

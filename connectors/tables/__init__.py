@@ -1,0 +1,1 @@
+"""One reader for every table: the DER register and all series, from CSV and Excel."""

@@ -1,0 +1,73 @@
+"""From a local clock to UTC, through the hour that it repeats and the hour that it skips."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from datetime import UTC, datetime, tzinfo
+from itertools import pairwise
+from typing import NamedTuple
+
+from connectors.series import DAY_SECONDS
+from connectors.tables.stamps import Stamp
+
+
+class Instants(NamedTuple):
+    seconds: list[int | None]
+    """Unix time per stamp; None for a time that the clock skipped."""
+    doubtful: list[int]
+    """The stamps of a repeated hour that are too far out of order to tell which pass they belong to."""
+
+
+def offsets_at(clock_seconds: int, zone: tzinfo) -> tuple[int, int]:
+    """The zone's offset before and after any change at this reading of its clock."""
+    moment = datetime.fromtimestamp(clock_seconds, UTC).replace(tzinfo=zone)
+    before, after = moment.timestamp(), moment.replace(fold=1).timestamp()
+    return clock_seconds - int(before), clock_seconds - int(after)
+
+
+def to_utc(stamps: Sequence[Stamp], zone: tzinfo) -> Instants:
+    seconds: list[int | None] = []
+    repeated: dict[int, list[int]] = defaultdict(list)
+    for index, stamp in enumerate(stamps):
+        before, after = offsets_at(stamp.seconds, zone) if stamp.offset is None else (stamp.offset, stamp.offset)
+        seconds.append(None if before < after else stamp.seconds - before)
+        if before > after:
+            repeated[stamp.seconds // DAY_SECONDS].append(index)
+    doubtful = []
+    for indices in repeated.values():
+        second_pass = _second_pass(stamps, indices)
+        if second_pass is None:
+            doubtful += indices
+            second_pass = _repeats(stamps, indices)
+        for index in second_pass:
+            seconds[index] = stamps[index].seconds - offsets_at(stamps[index].seconds, zone)[1]
+    return Instants(seconds, doubtful)
+
+
+def _second_pass(stamps: Sequence[Stamp], indices: list[int]) -> list[int] | None:
+    """Which stamps of one repeated hour came after the change, judged by the order of the rows around them."""
+    if indices[-1] - indices[0] >= len(indices):
+        return None
+    around = [
+        stamps[index].seconds for index in (indices[0] - 1, indices[0], indices[-1] + 1) if 0 <= index < len(stamps)
+    ]
+    if around[0] > around[-1]:  # newest first
+        indices, around = indices[::-1], around[::-1]
+    if around != sorted(around):
+        return None
+    turns = [
+        place for place, (one, next_) in enumerate(pairwise(indices), 1) if stamps[next_].seconds <= stamps[one].seconds
+    ]
+    if len(turns) == 1:
+        return indices[turns[0] :]
+    readings = [stamps[index].seconds for index in indices]
+    return _repeats(stamps, indices) if readings == sorted(readings) else None  # as a spreadsheet sorts them
+
+
+def _repeats(stamps: Sequence[Stamp], indices: list[int]) -> list[int]:
+    seen: Counter[int] = Counter()
+    repeats = []
+    for index in indices:
+        if seen[stamps[index].seconds]:
+            repeats.append(index)
+        seen[stamps[index].seconds] += 1
+    return repeats

@@ -1,0 +1,176 @@
+"""Dates and times as people and programs spell them."""
+
+import re
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from config.findings import quoted
+from connectors.tables.rows import StoredNumber
+
+_EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001
+_EXCEL_DAYS_BEFORE_EPOCH = 25_569
+_DAY_SECONDS = 86_400
+_YEARS = range(1971, 2200)
+_MONTH_NAMES = (  # English, German, Dutch, French
+    "january januar jänner januari janvier",
+    "february februar februari février",
+    "march märz mrz maart mrt mars",
+    "april avril",
+    "may mai mei",
+    "june juni juin",
+    "july juli juillet",
+    "august augustus août",
+    "september septembre",
+    "october oktober octobre",
+    "november novembre",
+    "december dezember décembre",
+)
+ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2}
+ZONE_HOURS |= {"eet": 2, "eest": 3}
+
+_CLOCK = re.compile(
+    r"(?:^|(?<=\d)[t_]|,? (?:at |um |- )?)(?P<hour>\d\d?)"
+    r"(?:(?P<mark>[:.h])(?P<minute>\d\d)(?:(?P=mark)(?P<second>\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m))"
+    r" ?(?:(?P<half>[ap])\.?m\.?|uhr|h)?"
+    r" ?\(?(?P<zone>[a-z]{1,4})?\)? ?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
+    r"(?: ?\([\w /]+\)|\[[\w/]+\])?$"
+)
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[t _]?(\d\d):?(\d\d):?(\d\d)?(z|[+-][\d:]+)?)?")
+_RANGE = re.compile(r" (?:-|–|to|bis) |(?<=^\d\d:\d\d)[-–](?=\d\d:\d\d$)|(?<=[\dZ])/(?=\d{4}-\d\d-\d\dT)")
+
+
+class Stamp(NamedTuple):
+    seconds: int
+    """What its clock shows, counted from 1970, or from midnight if it has no date."""
+    offset: int | None = None
+    """How far that clock is ahead of UTC, if the stamp says so."""
+    has_date: bool = True
+
+
+class DayOrMonth(ValueError):
+    """A date such as 01/02/2026, read without knowing which comes first."""
+
+
+def parse_span(text: str, day_first: bool | None) -> tuple[Stamp, Stamp | None]:
+    """A stamp, or two as in `26.03.2022 00:00 - 26.03.2022 01:00`."""
+    parts = _RANGE.split(text)
+    if len(parts) == 2 and ":" in parts[0]:
+        return parse_stamp(parts[0], day_first), parse_stamp(parts[1], day_first)
+    return parse_stamp(text, day_first), None
+
+
+def parse_stamp(text: str, day_first: bool | None) -> Stamp:
+    """Raises ValueError with a sentence."""
+    try:
+        return _iso(text) or _counted(text) or _spelled(text[:100].casefold().replace("−", "-"), day_first)
+    except DayOrMonth:
+        raise
+    except (ValueError, OverflowError, KeyError):
+        raise ValueError(f"{quoted(text)} is not a time such as 2026-07-25 13:00, 25.07.2026 13:00 or 13:00") from None
+
+
+def is_stamp(text: str) -> bool:
+    for day_first in (True, False):
+        try:
+            return bool(parse_span(text, day_first))
+        except ValueError:
+            continue
+    return False
+
+
+def _iso(text: str) -> Stamp | None:
+    if not re.fullmatch(r"\d{4}-\d\d-\d\d[T ][0-2]\d:\d\d(:\d\d)?(Z|[+-]\d\d:\d\d)?", text) or text[11:13] == "24":
+        return None
+    moment = datetime.fromisoformat(text)
+    offset = moment.utcoffset()
+    return Stamp(_since_epoch(moment.replace(tzinfo=None)), None if offset is None else int(offset.total_seconds()))
+
+
+def _counted(text: str) -> Stamp | None:
+    """Unix seconds or milliseconds, or a spreadsheet's count of days."""
+    if re.fullmatch(r"1\d{9}(\.0+|\d{3})?", text):
+        return Stamp(int(text[:10]), 0)
+    if re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", text):
+        return Stamp(round((float(text.replace(",", ".")) - _EXCEL_DAYS_BEFORE_EPOCH) * 1440) * 60)
+    if isinstance(text, StoredNumber) and 0 <= float(text) < 1:
+        return Stamp(round(float(text) * 1440) * 60, has_date=False)
+    return None
+
+
+def _spelled(text: str, day_first: bool | None) -> Stamp:
+    if compact := _COMPACT.fullmatch(text):
+        year, month, day, hour, minute, second, zone = compact.groups("")
+        text = f"{year}-{month}-{day} {hour or 0}:{minute or '00'}:{second or '00'}{zone}"
+    clock = _CLOCK.search(text)
+    if clock is None or (clock.start() == 0 and clock["mark"] == "."):  # 25.07.26 is a date
+        return Stamp(_date(text, day_first))
+    if clock.start() == 0:
+        return Stamp(_time_of_day(clock), _offset(clock), has_date=False)
+    return Stamp(_date(text[: clock.start()], day_first) + _time_of_day(clock), _offset(clock))
+
+
+def _time_of_day(clock: re.Match[str]) -> int:
+    hour, minute, second = (
+        int(clock["hour"]),
+        int(clock["minute"] or 0),
+        float((clock["second"] or "0").replace(",", ".")),
+    )
+    if clock["half"] and hour <= 12:
+        hour = hour % 12 + 12 * (clock["half"] == "p")
+    seconds = hour * 3600 + minute * 60 + round(second)
+    if minute > 59 or second >= 60 or seconds > _DAY_SECONDS:
+        raise ValueError
+    return seconds
+
+
+def _offset(clock: re.Match[str]) -> int | None:
+    named = ZONE_HOURS[clock["zone"]] * 3600 if clock["zone"] else None
+    if not clock["sign"]:
+        return named
+    if int(clock["hours"]) > 14 or int(clock["minutes"] or 0) > 59:
+        raise ValueError
+    return int(f"{clock['sign']}1") * (int(clock["hours"]) * 3600 + int(clock["minutes"] or 0) * 60)
+
+
+def _date(text: str, day_first: bool | None) -> int:
+    if re.search(r"[^\w\s.,/-]", text):
+        raise ValueError
+    numbers = re.findall(r"\d+", text)
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
+    if len(numbers) == 2 and words:  # the month is the last word; one before it is a weekday
+        day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
+        month = str(_month(words[-1]))
+    elif len(numbers) != 3 or re.search(r"\d.*[^\W\d_]", text):
+        raise ValueError
+    elif len(numbers[0]) == 4:
+        year, month, day = numbers
+    else:
+        day, month, year = numbers
+        if day_first is None and int(day) != int(month) and max(int(day), int(month)) <= 12 and "." not in text:
+            raise DayOrMonth
+        if day_first is False and "." not in text:
+            day, month = month, day
+    return _since_epoch(datetime(int(year) + 2000 * (len(year) == 2), int(month), int(day)))  # noqa: DTZ001
+
+
+def shows_day_first(text: str) -> bool | None:
+    """True for `25/07/2026`, False for `07/25/2026`, and None for a date that does not show its order."""
+    date = re.search(r"(?<![\d:/-])(\d\d?)[/ -](\d\d?)[/ -]\d\d", text)
+    if date is None or (int(date[1]) > 12) == (int(date[2]) > 12):
+        return None
+    return int(date[1]) > 12
+
+
+def _month(word: str) -> int:
+    (month,) = {
+        number
+        for number, names in enumerate(_MONTH_NAMES, 1)
+        if len(word) >= 3 and any(name.startswith(word) for name in names.split())
+    }
+    return month
+
+
+def _since_epoch(moment: datetime) -> int:
+    if moment.year not in _YEARS:
+        raise ValueError
+    return (moment - _EPOCH) // timedelta(seconds=1)
