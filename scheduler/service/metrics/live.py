@@ -97,7 +97,9 @@ def _gateways(snapshot: Snapshot) -> Iterator[Metric]:
 
 def _present_step(snapshot: Snapshot) -> Iterator[Metric]:
     plan = snapshot.plan
-    if plan is None or (step := plan.horizon.index_of(snapshot.now)) is None:
+    step = plan.horizon.index_of(snapshot.now) if plan else None
+    yield Metric("plan_covers_present", "1 if the plan has a step for the present.", step is not None)
+    if plan is None or step is None:
         return
     ids, verdict, price = plan.register.ids, plan.verdicts[step], plan.price_eur_per_mwh[step]
     yield Metric("price_eur_per_mwh", "The price in the present step.", None if math.isnan(price) else price)
