@@ -1,23 +1,61 @@
 """The `[prices]`, `[generation]` and `[load]` tables."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
+from urllib.parse import urlsplit
 
-from pydantic import Field, SecretStr
+from pydantic import Field, SecretStr, field_validator, model_validator
 
 from config.table import Table
+from config.zones import zone_problem
+
+_NEEDS = {"file": ("path",), "http": ("url",), "entsoe": ("zone", "token"), "energy-charts": ("zone",)}
 
 
 class Source(Table):
+    source: str
     path: Path | None = Field(None, description="The series file, for `file`.")
-    url: str | None = Field(None, description="The series' address for `http`; a service's own address otherwise.")
+    # A secret, because people put keys and passwords into addresses and settings are stored with each run.
+    url: SecretStr | None = Field(None, description="The series' address for `http`; replaces a service's address.")
     token: SecretStr | None = Field(None, description="The service's token or key.")
+    timeout_seconds: float = Field(30, gt=0, le=600, description="Deadline of one request.")
+
+    @field_validator("url")
+    @classmethod
+    def _is_a_web_address(cls, url: SecretStr | None) -> SecretStr | None:
+        if url is not None and not _is_web_address(url.get_secret_value()):
+            raise ValueError("must be an address such as https://forecasts.example/load.csv")
+        return url
+
+    @field_validator("token")
+    @classmethod
+    def _fits_a_header(cls, token: SecretStr | None) -> SecretStr | None:
+        text = token.get_secret_value().strip() if token else ""
+        if not (text.isascii() and text.isprintable()):
+            raise ValueError("must be one line of ASCII characters")
+        return SecretStr(text) if text else None
+
+    @model_validator(mode="after")
+    def _has_what_its_source_needs(self) -> Self:
+        if lacking := [key for key in _NEEDS.get(self.source, ()) if not getattr(self, key)]:
+            raise ValueError(f'source = "{self.source}" needs {" and ".join(lacking)}')
+        return self
 
 
 class PriceSettings(Source):
     source: Literal["none", "file", "http", "entsoe", "energy-charts"] = Field("none", description="Where from.")
     zone: str | None = Field(None, description="The bidding zone, by name or EIC code.")
     column: str | None = Field(None, description="The price column, where a file has several.")
+
+    @property
+    def from_market(self) -> bool:
+        return self.source in ("entsoe", "energy-charts")
+
+    @model_validator(mode="after")
+    def _service_knows_zone(self) -> Self:
+        if self.from_market and self.zone and (problem := zone_problem(self.zone, needs_eic=self.source == "entsoe")):
+            raise ValueError(f"zone {problem}")
+        return self
 
 
 class GenerationSettings(Source):
@@ -27,3 +65,11 @@ class GenerationSettings(Source):
 class LoadSettings(Source):
     source: Literal["file", "http", "network"] = Field(description="Where from.")
     margin_pct: float = Field(0, ge=0, le=100, description="Plan as if demand were this much lower.")
+
+
+def _is_web_address(text: str) -> bool:
+    try:
+        parts = urlsplit(text)
+        return parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0 and text.isprintable()
+    except ValueError:
+        return False

@@ -1,0 +1,90 @@
+"""Bounded retries, and errors that name the server and no secret."""
+
+import ssl
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+from functools import cached_property
+from typing import TypeVar
+
+import httpx
+
+from config.errors import FeedError, InputError
+from connectors.http.exchange import Interrupted, exchange
+from connectors.http.messages import Reply, Request, summary
+
+_Result = TypeVar("_Result")
+
+_BACKOFF_SECONDS = (0.5, 1.5)
+_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
+_LONGEST_PAUSE_SECONDS = 3600.0
+
+
+class RetryLater(FeedError):
+    """The server asked for a longer pause than the caller will wait."""
+
+    def __init__(self, message: str, seconds: float) -> None:
+        super().__init__(message)
+        self.seconds = seconds
+
+
+class HttpClient:
+    def __init__(self, patience_seconds: float, sleep: Callable[[float], object] = time.sleep) -> None:
+        """`patience_seconds` bounds the pauses between the attempts of one request, taken together."""
+        self._patience_seconds = patience_seconds
+        self._sleep = sleep
+
+    def fetch(self, request: Request, read: Callable[[Reply], _Result], now: datetime) -> _Result:
+        """What `read` makes of the reply. Whatever goes wrong on the way, the error is a FeedError."""
+        try:
+            return read(self._reply(request, now))
+        except InputError as error:
+            failure = FeedError(summary(error))
+        except FeedError as error:
+            failure = error
+        failure.args = (f"{request.server}: {request.hide_secrets(str(failure))}",)
+        raise failure  # outside the handler, so that no earlier error with a secret hangs on it
+
+    def _reply(self, request: Request, now: datetime) -> Reply:
+        patience_seconds = self._patience_seconds
+        backoffs = iter(_BACKOFF_SECONDS)
+        while True:
+            pause = next(backoffs, None)
+            try:
+                reply, retry_after = exchange(request, self._tls)
+            except Interrupted:
+                if pause is None:
+                    raise
+            else:
+                if reply.status not in _PASSING_STATUSES:
+                    return reply
+                asked = _seconds_in(retry_after, now)
+                if asked is not None and (pause is None or asked > patience_seconds):
+                    raise RetryLater(f"{reply.refusal()}, and a request to wait {asked:.0f} s", asked)
+                if pause is None:
+                    return reply
+                pause = max(pause, asked or 0)
+            self._sleep(pause)
+            patience_seconds -= pause
+
+    @cached_property
+    def _tls(self) -> ssl.SSLContext:
+        try:
+            return httpx.create_ssl_context()
+        except OSError as error:
+            raise FeedError(f"the certificates in SSL_CERT_FILE cannot be read ({error})") from None
+
+
+def _seconds_in(retry_after: str | None, now: datetime) -> float | None:
+    """The header holds either seconds or a date."""
+    text = (retry_after or "").strip()
+    with suppress(ValueError, OverflowError):
+        if text[:1].isdigit():
+            seconds = float(text)
+        else:
+            moment = parsedate_to_datetime(text)
+            seconds = (moment.replace(tzinfo=moment.tzinfo or UTC) - now).total_seconds()
+        return min(max(seconds, 0), _LONGEST_PAUSE_SECONDS)
+    return None
