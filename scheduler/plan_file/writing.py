@@ -3,13 +3,13 @@
 import csv
 import io
 import json
-from collections.abc import Mapping
 from dataclasses import is_dataclass
 from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
 
+from scheduler.comparison import Comparison
 from scheduler.horizon import iso
 from scheduler.kpis import kpis_of
 from scheduler.plan import Cause, Plan
@@ -17,17 +17,16 @@ from scheduler.plan_file.layout import FORMAT, POWERS
 
 
 def to_json(plan: Plan) -> str:
-    """Strict JSON, with each top-level key on a line of its own so that `head` and `grep` are of use."""
-    lines = (
-        f'"{key}": {json.dumps(value, default=_plain, allow_nan=False, separators=(",", ":"))}'
-        for key, value in _document(plan).items()
+    return _dumps(_document(plan)) + "\n"
+
+
+def comparison_to_json(comparison: Comparison) -> str:
+    """Each policy's name and its plan, which gains the key `consequences`."""
+    entries = (
+        f'"{policy}": {_dumps(_document(plan) | {"consequences": comparison.consequences(policy)})}'
+        for policy, plan in comparison.plans.items()
     )
-    return "{" + ",\n ".join(lines) + "}\n"
-
-
-def comparison_to_json(plans: Mapping[str, Plan]) -> str:
-    """Each policy's name and its plan."""
-    return "{" + ",\n".join(f"{json.dumps(name)}: {to_json(plan).rstrip()}" for name, plan in plans.items()) + "}\n"
+    return "{" + ",\n".join(entries) + "}\n"
 
 
 def to_csv(plan: Plan) -> str:
@@ -106,6 +105,15 @@ def _causes(plan: Plan) -> dict[str, Any]:
             by_der[der] = [cause and positions.setdefault(cause, len(positions)) for cause in causes]
     distinct = [{key: value for key, value in vars(cause).items() if value is not None} for cause in positions]
     return {"distinct": distinct, "by_der": by_der}
+
+
+def _dumps(document: dict[str, Any]) -> str:
+    """Strict JSON, with each top-level key on a line of its own so that `head` and `grep` are of use."""
+    lines = (
+        f'"{key}": {json.dumps(value, default=_plain, allow_nan=False, separators=(",", ":"))}'
+        for key, value in document.items()
+    )
+    return "{" + ",\n ".join(lines) + "}"
 
 
 def _plain(value: Any) -> Any:

@@ -1,0 +1,38 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from scheduler.cli.outputs import ReportOption, check_outputs, warn, write_output
+from scheduler.cli.shared import EXIT_DEGRADED, DayOption, SiteArgument, day_or_tomorrow, progress_bar, results
+
+
+def compare(
+    site_file: SiteArgument,
+    day: DayOption = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE.json", help="Write each policy's name and plan.")] = None,
+    report: ReportOption = None,
+) -> None:
+    """Plan one day under the policies bilevel, opf-only and lifo-only, and set them side by side.
+
+    Exits with 3 if any of the plans is degraded.
+    """
+    with progress_bar("Planning under three policies") as progress:
+        from scheduler.plan_file import comparison_to_json
+        from scheduler.report.summary import print_comparison
+        from scheduler.service.day_plans import compare_day
+        from scheduler.service.site_files import load_site
+
+        site = load_site(site_file)
+        check_outputs(site_file, site.settings, out, report)
+        comparison = compare_day(site, day_or_tomorrow(day, site.settings.zone), progress)
+    if out:
+        write_output(out, comparison_to_json(comparison))
+    if report:
+        from scheduler.report.page import comparison_report
+
+        write_output(report, comparison_report(site, comparison))
+    print_comparison(results, comparison)
+    warn(comparison.warnings)
+    if comparison.degraded:
+        raise typer.Exit(EXIT_DEGRADED)

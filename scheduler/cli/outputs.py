@@ -1,0 +1,44 @@
+"""The files and warnings of a command that plans."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from config.errors import InputError, Problem
+from scheduler.cli.shared import check_writable, messages, write_text
+
+ReportOption = Annotated[
+    Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained HTML report.", show_default=False)
+]
+
+
+def check_outputs(site_file: Path, settings: Any, *paths: Path | None) -> None:
+    """Refuse to write one file twice, or over one of the site's own."""
+    check_writable(*paths)
+    taken = {path.resolve(): "is one of the site's own files" for path in (site_file, *_paths(settings.model_dump()))}
+    for path in filter(None, paths):
+        if path.resolve() in taken:
+            raise InputError(Problem(str(path), f"{taken[path.resolve()]}; give another name"))
+        taken[path.resolve()] = "is named for two outputs"
+
+
+def write_output(path: Path, text: str) -> None:
+    write_text(path, text)
+    messages.print(f"Wrote {path}")
+
+
+def warn(warnings: Iterable[str]) -> None:
+    from scheduler.report.words import printable
+
+    for warning in dict.fromkeys(warnings):
+        messages.print(f"Warning: {printable(warning)}", style="yellow")
+
+
+def _paths(setting: Any) -> Iterator[Path]:
+    if isinstance(setting, Path):
+        yield setting
+    elif isinstance(setting, dict):
+        for value in setting.values():
+            yield from _paths(value)

@@ -1,0 +1,41 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from scheduler.cli.outputs import ReportOption, check_outputs, warn, write_output
+from scheduler.cli.shared import EXIT_DEGRADED, DayOption, SiteArgument, day_or_tomorrow, progress_bar, results
+
+
+def plan(
+    site_file: SiteArgument,
+    day: DayOption = None,
+    out: Annotated[Path | None, typer.Option(metavar="PLAN.json", help="Write the whole plan as JSON.")] = None,
+    csv: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write one row per step and DER.")] = None,
+    report: ReportOption = None,
+) -> None:
+    """Plan one local day and check it in AC. Publishes and stores nothing.
+
+    Exits with 3 if the plan is degraded: made without an input, or with a step that fell back to the floors.
+    """
+    with progress_bar("Planning") as progress:
+        from scheduler.plan_file import to_csv, to_json
+        from scheduler.report.summary import print_summary
+        from scheduler.service.day_plans import plan_day
+        from scheduler.service.site_files import load_site
+
+        site = load_site(site_file)
+        check_outputs(site_file, site.settings, out, csv, report)
+        made = plan_day(site, day_or_tomorrow(day, site.settings.zone), progress)
+    if out:
+        write_output(out, to_json(made))
+    if csv:
+        write_output(csv, to_csv(made))
+    if report:
+        from scheduler.report.page import plan_report
+
+        write_output(report, plan_report(site, made))
+    print_summary(results, made)
+    warn(made.warnings)
+    if made.degraded:
+        raise typer.Exit(EXIT_DEGRADED)

@@ -1,0 +1,179 @@
+"""Each kind of cause in plain sentences."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+from scheduler.kpis import ratio
+from scheduler.plan import Cause, CauseKind, Plan, Reading
+from scheduler.register import Der
+from scheduler.report import words
+from scheduler.report.findings import is_penalty
+
+
+@dataclass(frozen=True)
+class Spell:
+    """Neighbouring steps in which one DER is curtailed for the same reason."""
+
+    plan: Plan
+    der: Der
+    steps: list[int]
+
+    @property
+    def causes(self) -> list[Cause]:
+        return [self.plan.causes[step, self.der.id] for step in self.steps]
+
+    @property
+    def cause(self) -> Cause:
+        return self.causes[0]
+
+    def share(self, der_id: str) -> str:
+        """The part that a DER gets of what it asks above its floor."""
+        column = self.plan.register.column[der_id]
+        floor_mw = self.plan.register.floor_mw[column]
+        asked_mw, got_mw = (
+            mw[self.steps, column] - floor_mw for mw in (self.plan.available_mw, self.plan.allocated_mw)
+        )
+        return words.between(100 * ratio(got_mw, asked_mw).clip(0, 1), words.percent)
+
+
+def gist(plan: Plan, step: int, cause: Cause) -> tuple[object, ...]:
+    """What two steps must have in common to share an explanation."""
+    reading = cause.reading
+    binds = reading and (reading.element, reading.quantity, is_penalty(plan, cause), _inherited(plan, step, reading))
+    return cause.kind, cause.der, cause.partial_use, binds, (cause.per_mw or 0) > 0
+
+
+def reason(spell: Spell) -> str:
+    return " ".join(REASONS[spell.cause.kind](spell))
+
+
+def _limit(spell: Spell) -> Iterator[str]:
+    yield from _binding(spell) if spell.cause.reading else ["A limit of the grid binds."]
+
+
+def _penalty(spell: Spell) -> Iterator[str]:
+    yield from _binding(spell)
+    costs = [cause.penalty_eur_per_mwh for cause in spell.causes if cause.penalty_eur_per_mwh is not None]
+    amount = words.between(costs, words.money) if costs else "at least as much"
+    saving = words.money(spell.plan.rules.allocation.curtailment_cost_eur_per_mwh)
+    yield f"One more MWh would add {amount} to the grid-usage penalty and save {saving} in curtailment cost."
+
+
+def _site_capacity(spell: Spell) -> Iterator[str]:
+    caps_mw = [mw for step in spell.steps if (mw := spell.plan.verdicts[step].site_capacity_mw) is not None]
+    size = f" of {words.between(caps_mw, words.power)}" if caps_mw else ""
+    yield f"The site capacity{size} is used up. Each extra MW here would have to be taken from another DER."
+    if spell.plan.rules.allocation.policy == "lifo-only":
+        yield "The policy lifo-only serves seniors first, and lowers that capacity until the AC check passes."
+    yield from _binding(spell)
+
+
+def _priority(spell: Spell) -> Iterator[str]:
+    plan, der, rules = spell.plan, spell.der, spell.plan.rules.allocation
+    if spell.cause.der not in plan.register.column:
+        yield "The priority rule caps its share."
+        return
+    other = plan.register.ders[plan.register.column[spell.cause.der]]
+    name, share = words.printable(other.id), f"{spell.share(other.id)} of what it asks"
+    share += " above its floor" if other.floor_mw else ""
+    if rules.priority == "pro-rata" and rules.policy == "bilevel":
+        yield f"Under pro-rata it gets the same share as {name}, which gets {share}."
+    elif other.priority == der.priority:
+        yield f"It has the same rank as {name}, which gets {share}, and equal ranks get equal shares."
+    elif rules.priority == "lifo-strict" or rules.policy == "lifo-only":
+        yield f"{name} is senior (rank {other.priority}) and gets only {share}; seniors are served in full first."
+    else:
+        yield f"{name} is senior (rank {other.priority}) and gets only {share}; no junior may get a larger share."
+    if state := _state(spell):
+        yield f"{name} is held back because {state.removesuffix('.')}."
+        yield from _slope(spell)
+
+
+def _smoothing(spell: Spell) -> Iterator[str]:
+    yield (
+        "Its share is kept near that of the neighbouring steps. A higher one would cost more in changes, at "
+        f"{words.money(spell.plan.rules.allocation.smoothing_eur)} for a change from nothing to all, "
+        "than it saves in curtailment."
+    )
+
+
+def _promise(spell: Spell) -> Iterator[str]:
+    yield "The room went to limits that other DERs had already been promised, and a promise outranks priority."
+    yield from _binding(spell)
+
+
+def _held(spell: Spell) -> Iterator[str]:
+    gateway = f"The gateway of {words.printable(spell.cause.der)}" if spell.cause.der else "A gateway"
+    yield f"{gateway} is silent and may still follow an earlier, higher limit. That room stays free until it answers."
+    yield from _binding(spell)
+
+
+def _override(spell: Spell) -> Iterator[str]:
+    limits_mw = spell.plan.limit_mw[spell.steps, spell.plan.register.column[spell.der.id]]
+    yield f"An operator's override caps it at {words.between(limits_mw, words.power)}."
+
+
+def _fallback(spell: Spell) -> Iterator[str]:
+    yield f"The plan is degraded here, so every DER has only its floor. Its own is {words.power(spell.der.floor_mw)}."
+
+
+REASONS: Mapping[CauseKind, Callable[[Spell], Iterator[str]]] = {
+    "limit": _limit,
+    "penalty": _penalty,
+    "site-capacity": _site_capacity,
+    "priority": _priority,
+    "smoothing": _smoothing,
+    "promise": _promise,
+    "held": _held,
+    "override": _override,
+    "fallback": _fallback,
+}
+
+
+def _binding(spell: Spell) -> Iterator[str]:
+    if state := _state(spell):
+        yield words.sentence(state)
+        yield from _slope(spell)
+
+
+def _state(spell: Spell) -> str:
+    """A clause on the element that binds; empty if none does."""
+    plan, cause, reading = spell.plan, spell.cause, spell.cause.reading
+    if reading is None:
+        return ""
+    element = words.element(plan, reading.element)
+    values = [each.reading.value for each in spell.causes if each.reading]
+    level = words.between(values, lambda value: words.level(reading.quantity, value))
+    what = "loading" if reading.quantity == "loading_pct" else "voltage"
+    if is_penalty(plan, cause):
+        return f"{element} is loaded to {level}, and a penalty applies above the safe loading of {words.bound(reading)}"
+    if _inherited(plan, spell.steps[0], reading):
+        return f"{element} is past its {what} limit with DERs at zero or their floors, and may get no worse ({level})"
+    side = {"loading_pct": "", "vm_max_pu": "upper ", "vm_min_pu": "lower "}[reading.quantity]
+    limit = f"its {side}{what} limit of {words.bound(reading)}"
+    if cause.partial_use:
+        return f"{element} would reach {limit} if other DERs, whose export relieves it, used less than they may"
+    return f"{element} is at {limit}"
+
+
+def _slope(spell: Spell) -> Iterator[str]:
+    slopes = [cause.per_mw for cause in spell.causes if cause.per_mw is not None]
+    if not (slopes and spell.cause.reading):
+        return
+    subject = f"Each extra MW from {words.printable(spell.der.id)} would"
+    sizes, rises = [abs(slope) for slope in slopes], slopes[0] > 0
+    loading = spell.cause.reading.quantity == "loading_pct"
+    if max(sizes) < (0.005 if loading else 5e-5):
+        yield f"{subject} hardly change that."
+    elif loading:
+        points = words.between(sizes, lambda size: f"{words.number(size)} points")
+        yield f"{subject} {f'add {points} to' if rises else f'take {points} off'} that loading."
+    else:
+        yield f"{subject} {'raise' if rises else 'lower'} that voltage by {words.between(sizes, '{:.4f} p.u.'.format)}"
+
+
+def _inherited(plan: Plan, step: int, reading: Reading) -> bool:
+    return any(
+        (breach.element, breach.quantity) == (reading.element, reading.quantity)
+        for breach in plan.verdicts[step].inherited
+    )
