@@ -30,7 +30,7 @@ def write_output(path: Path, text: str) -> None:
 
 
 def warn(warnings: Iterable[str]) -> None:
-    from scheduler.report.words import printable
+    from scheduler.words import printable
 
     for warning in dict.fromkeys(warnings):
         messages.print(f"Warning: {printable(warning)}", style="yellow")

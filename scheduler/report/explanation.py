@@ -9,10 +9,11 @@ from itertools import groupby
 import numpy as np
 
 from config.errors import InputError, Problem
+from scheduler import words
 from scheduler.arrays import Floats
 from scheduler.plan import CURTAILED_MW, Plan
 from scheduler.register import Der
-from scheduler.report import findings, words
+from scheduler.report import findings
 from scheduler.report.local_time import LocalTime
 from scheduler.report.reasons import Spell, gist, reason
 

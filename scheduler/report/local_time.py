@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from scheduler.horizon import Horizon
 from scheduler.plan import Plan
-from scheduler.report.words import listed
+from scheduler.words import listed
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
+from scheduler import words
 from scheduler.kpis import ratio
 from scheduler.plan import Cause, CauseKind, Plan, Reading
 from scheduler.register import Der
-from scheduler.report import words
 from scheduler.report.findings import is_penalty
 
 

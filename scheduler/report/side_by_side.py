@@ -2,9 +2,16 @@
 
 from collections.abc import Iterator
 
+from scheduler import words
 from scheduler.comparison import Comparison
 from scheduler.kpis import kpis_of
-from scheduler.report import findings, words
+from scheduler.report import findings
+
+POLICIES = {
+    "bilevel": "Grid limits, the priority rule, the grid-usage penalty and owners' response to prices",
+    "opf-only": "The least curtailment within the grid's limits; no priority, and nobody counted idle",
+    "lifo-only": "Seniors first, within one site capacity that shrinks until the AC check passes",
+}
 
 
 def verdict(comparison: Comparison) -> findings.Verdict:

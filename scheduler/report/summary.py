@@ -9,10 +9,11 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
+from scheduler import words
 from scheduler.comparison import Comparison
 from scheduler.kpis import Kpis, curtailed_mw, kpis_of, ratio
 from scheduler.plan import Plan
-from scheduler.report import findings, side_by_side, words
+from scheduler.report import findings, side_by_side
 from scheduler.report.local_time import LocalTime
 
 DERS_SHOWN, BOTTLENECKS_SHOWN, STRIP_WIDTH = 15, 5, 24

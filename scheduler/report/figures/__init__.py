@@ -1,0 +1,1 @@
+"""The figures of plans. Each public function returns one chart."""

@@ -1,0 +1,154 @@
+"""The grid, coloured by its worst loading, with its DERs."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from scheduler import words
+from scheduler.kpis import ratio
+from scheduler.plan import Plan
+from scheduler.report import drawing
+from scheduler.report.drawing import BLUE, GREY, HEAT, INK, ORANGE, chart
+from scheduler.report.figures.shown import Shown
+from scheduler.report.findings import SETTLED_PCT
+from scheduler.report.frame import Chart
+from scheduler.report.layout import Link, lay_out, links_of, sources_of
+
+BUSES_LABELLED, BRANCHES_LABELLED = 20, 3
+BUSES_AS_VECTORS = 400
+DARK_RED = "#a3123a"
+
+
+class Stroke(NamedTuple):
+    """Width repeats what colour says."""
+
+    name: str
+    colour: str
+    width: float
+    dashes: str = "solid"
+
+
+def grid_map(shown: Shown, net: Any) -> Chart:
+    links = links_of(net)
+    places, to_scale = lay_out(net, links)
+
+    def draw(figure: Figure) -> None:
+        axes = figure.subplots()
+        axes.set_axis_off()
+        keys = _branches(axes, shown.plan, links, places)
+        keys += axes.plot(*_xy(places[bus] for bus in sources_of(net)), "s", ms=8, color=INK, zorder=6, label="Supply")
+        keys.append(Line2D([], [], ls="", marker="o", ms=8, mfc="white", mec=INK, label="DERs (area: capacity)"))
+        _ders(axes, shown, places)
+        _name_worst(axes, shown.plan, links, places)
+        axes.margins(0.07)
+        if to_scale:
+            axes.set_aspect("equal", adjustable="datalim")
+        figure.legend(handles=keys, loc="outside left upper", title="Worst loading", alignment="left")
+
+    placed = "the network file's coordinates" if to_scale else "their distance in branches from the supply"
+    aid = f"Thicker, warmer branches work harder at the expected export. Buses are placed by {placed}."
+    return chart("map", f"The grid and its DERs{shown.under}", aid, 5.2 if len(places) <= 40 else 7, draw)
+
+
+def _strokes(plan: Plan) -> dict[float, Stroke]:
+    """By the highest loading that each stands for."""
+    hard = plan.rules.max_loading_pct
+    safe = min(plan.rules.allocation.safe_loading_pct, hard)
+    return {
+        hard + SETTLED_PCT: Stroke(f"{safe:g} to {hard:g}%", ORANGE, 3.2),
+        safe + SETTLED_PCT: Stroke(f"{safe / 2:g} to {safe:g}%", BLUE, 2),
+        safe / 2: Stroke(f"Up to {safe / 2:g}%", "#a9c3d6", 1.3),
+        np.inf: Stroke(f"Above {hard:g}%", DARK_RED, 4.2),
+    }
+
+
+def _branches(axes: Axes, plan: Plan, links: list[Link], places: dict[int, complex]) -> list[Line2D]:
+    """Returns the legend's entries."""
+    scale = dict(sorted(_strokes(plan).items()))
+    unrated, opened = Stroke("Switch, or no figure", GREY, 0.8), Stroke("Open", GREY, 0.9, "dotted")
+    groups: dict[Stroke, list[Link]] = {stroke: [] for stroke in (opened, unrated, *scale.values())}
+    for link in links:
+        spread = plan.utilisation.branches.get(link.element)
+        loaded = spread and next(stroke for top, stroke in scale.items() if spread.max <= top)
+        groups[(loaded or unrated) if link.closed else opened].append(link)
+
+    large = len(places) > BUSES_AS_VECTORS
+    for layer, (stroke, members) in enumerate(groups.items()):
+        segments = [
+            np.transpose(_xy([places[link.buses[0]], places[bus]])) for link in members for bus in link.buses[1:]
+        ]
+        width = stroke.width * (0.6 if large else 1)
+        lines = LineCollection(segments, colors=stroke.colour, linewidths=width, linestyles=stroke.dashes)
+        lines.set(zorder=2 + layer / 10, capstyle="round", rasterized=large)
+        axes.add_collection(lines)
+        trafos = _xy(_middle(link, places) for link in members if link.element.startswith("trafo"))
+        axes.plot(*trafos, "D", ms=4 if large else 7, color=stroke.colour, mec="white", mew=0.6, zorder=3 + layer / 10)
+    if not large:
+        axes.plot(*_xy(places.values()), "o", ms=2.5, color=INK, mew=0, zorder=2.9)
+    keyed = [*reversed(scale.values()), *(stroke for stroke in (unrated, opened) if groups[stroke])]
+    return [
+        *(Line2D([], [], color=key.colour, lw=key.width, ls=key.dashes, label=key.name) for key in keyed),
+        Line2D([], [], ls="", marker="D", ms=6, color=GREY, label="Transformer"),
+    ]
+
+
+def _ders(axes: Axes, shown: Shown, places: dict[int, complex]) -> None:
+    """One circle for all DERs in one place."""
+    register = shown.plan.register
+    columns = defaultdict(list)
+    for column, der in enumerate(register):
+        columns[places[der.bus]].append(column)
+    capacity_mw, cut_mwh, available_mwh = (
+        np.array([values[there].sum() for there in columns.values()])
+        for values in (register.capacity_mw, shown.per_der("curtailed_mwh"), shown.per_der("available_mwh"))
+    )
+    few, many = len(columns) <= BUSES_LABELLED, len(columns) > BUSES_AS_VECTORS
+    area = (5 if many else 16) + (260 if few else 150) * ratio(capacity_mw, capacity_mw.max())
+    circles = axes.scatter(*_xy(columns), area, 100 * ratio(cut_mwh, available_mwh), cmap=HEAT, vmin=0, vmax=100)
+    circles.set(edgecolor=INK, linewidth=0.25 if many else 0.6, zorder=2.25 if many else 4, rasterized=many)
+    axes.figure.colorbar(circles, ax=axes, label="Curtailed (% of the DERs' available energy)", shrink=0.6, pad=0.01)
+    if few:
+        for (place, there), size in zip(columns.items(), area, strict=True):
+            names = [drawing.label(register.ids[column]) for column in there]
+            text = ", ".join(names) if len(names) <= 3 else words.count(len(names), "DER")
+            _note(axes, text, place, (np.sqrt(size) / 2 + 2, 4))
+
+
+def _name_worst(axes: Axes, plan: Plan, links: list[Link], places: dict[int, complex]) -> None:
+    """The most loaded branches, in a column at the edge so that their names cannot collide."""
+    loading = {link: spread.max for link in links if (spread := plan.utilisation.branches.get(link.element))}
+    worst = sorted(loading, key=lambda link: -loading[link])[:BRANCHES_LABELLED]
+    for row, link in enumerate(sorted(worst, key=lambda link: _middle(link, places).imag)):
+        middle = _middle(link, places)
+        note = axes.annotate(
+            f"{drawing.label(words.element(plan, link.element))}\n{loading[link]:.0f}%",
+            (middle.real, middle.imag),
+            (0.008, 0.3 + 0.08 * row),
+            textcoords="figure fraction",
+            arrowprops={"arrowstyle": "-", "color": GREY, "linewidth": 0.6, "relpos": (1, 0.5)},
+            fontsize=8,
+            zorder=7,
+        )
+        note.set_in_layout(False)
+
+
+def _note(axes: Axes, text: str, place: complex, offset: tuple[float, float]) -> None:
+    backing = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.5}
+    axes.annotate(
+        text, (place.real, place.imag), offset, textcoords="offset points", fontsize=8, bbox=backing, zorder=7
+    )
+
+
+def _middle(link: Link, places: dict[int, complex]) -> complex:
+    return (places[link.buses[0]] + places[link.buses[1]]) / 2
+
+
+def _xy(places: Iterable[complex]) -> tuple[Any, Any]:
+    points = np.array(list(places), complex)
+    return points.real, points.imag
