@@ -84,11 +84,11 @@ def _gateways(snapshot: Snapshot) -> Iterator[Metric]:
 
     limits = snapshot.sent.at(snapshot.now)
     silent = {der: der in snapshot.handover.silent for der in ids}
+    exports = {der: state.telemetry.export_mw for der, state in states.items() if state.telemetry}
     yield Metric("der_limit_mw", "The limit in force, as sent.", _by_der(ids, limits.limit_mw), "der")
     yield Metric("der_secure_mw", "The secure limit in force, as sent.", _by_der(ids, limits.secure_mw), "der")
     yield Metric("der_silent", "1 while the gateway's acknowledgement is overdue.", silent, "der")
-    yield each("export_mw", "The export last reported.", lambda der: der.telemetry and der.telemetry.export_mw)
-    yield each("telemetry_timestamp_seconds", "When it was measured.", lambda der: der.telemetry and der.telemetry.time)
+    yield Metric("der_export_mw", "The export reported in the last minute.", exports, "der")
     yield each("exceeding", "1 while that export is above the limit.", lambda der: der.exceeding)
     yield each("exceedances_total", "Readings above the limit this year.", lambda der: der.exceedances)
     yield each("year_curtailed_mwh", "Energy curtailed this year.", lambda der: der.curtailed_mwh)

@@ -23,7 +23,7 @@ class Finding(NamedTuple):
 
 def findings_of(snapshot: Snapshot) -> list[Finding]:
     """Faults first."""
-    found = [finding for part in (_daemon, _broker, _gateways, _runs, _inputs) for finding in part(snapshot)]
+    found = [finding for part in (_daemon, _broker, _runs, _inputs, _gateways) for finding in part(snapshot)]
     return sorted(found, key=lambda finding: finding.level != "fault")
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from scheduler.plan import StepVerdict
 from scheduler.service.snapshot import Snapshot
 from scheduler.service.status_page.findings import Finding, Level, is_starting
 from scheduler.service.status_page.wording import ago, count, element, names, when
@@ -29,9 +30,13 @@ def verdict_of(snapshot: Snapshot, findings: Sequence[Finding]) -> Verdict:
         return Verdict(worst.level, "Act now" if worst.level == "fault" else warning, sentence)
     if snapshot.plan is None or (is_starting(snapshot) and snapshot.unready):
         return Verdict("waiting", "Starting", snapshot.unready or "")
-    limits = f"Checked limits for {count(len(snapshot.plan.register), 'DER')}"
-    overrides = f", with {count(len(snapshot.overrides), 'override')}" if snapshot.overrides else ""
-    return Verdict("ok", "All is well", f"{limits} run until {when(snapshot, snapshot.plan.horizon.end)}{overrides}.")
+    ders, end = count(len(snapshot.plan.register), "DER"), when(snapshot, snapshot.plan.horizon.end)
+    sentence = f"Checked limits for {ders} run until {end}."
+    if snapshot.overrides:
+        sentence += f" {count(len(snapshot.overrides), 'override')} in force."
+    if (step := _present(snapshot)) and step.inherited:
+        sentence += " The grid has a breach that DERs do not cause: see the notes."
+    return Verdict("ok", "All is well", sentence)
 
 
 def tiles_of(snapshot: Snapshot, findings: Sequence[Finding]) -> list[Tile]:
@@ -53,6 +58,11 @@ def tiles_of(snapshot: Snapshot, findings: Sequence[Finding]) -> list[Tile]:
 
 def notes_of(snapshot: Snapshot) -> Iterator[str]:
     """What is worth knowing and needs no action."""
+    if (step := _present(snapshot)) and (flow := step.limit):
+        yield f"With all limits used now, voltages are {flow.vm_min.value:.3f} to {flow.vm_max.value:.3f} p.u."
+        exposed = step.exposure and step.exposure.loading
+        if exposed and flow.loading and exposed.value > max(exposed.bound, flow.loading.value):
+            yield f"If idle DERs ran as well, the worst loading would be {exposed.value:.0f}%."
     if snapshot.guard.running:
         yield f"Planned as running whatever the price, on the guard's evidence: {names(snapshot.guard.running)}."
     if not snapshot.settings.mqtt.require_ack:
@@ -66,6 +76,12 @@ def notes_of(snapshot: Snapshot) -> Iterator[str]:
         yield from (warning for warning in plan.warnings if warning not in told)
 
 
+def _present(snapshot: Snapshot) -> StepVerdict | None:
+    if snapshot.plan and (step := snapshot.plan.horizon.index_of(snapshot.now)) is not None:
+        return snapshot.plan.verdicts[step]
+    return None
+
+
 def _plan(snapshot: Snapshot) -> Tile:
     if not (plan := snapshot.plan):
         return Tile("Plan", "waiting", "None yet", "The first is being made" if snapshot.runs.running_since else "")
@@ -75,12 +91,9 @@ def _plan(snapshot: Snapshot) -> Tile:
 
 
 def _loading(snapshot: Snapshot) -> Tile:
-    plan = snapshot.plan
-    step = plan.horizon.index_of(snapshot.now) if plan else None
-    flow = plan.verdicts[step].limit if plan and step is not None else None
-    if not (plan and step is not None and flow and flow.loading):
+    plan, verdict = snapshot.plan, _present(snapshot)
+    if not (plan and verdict and verdict.limit and (worst := verdict.limit.loading)):
         return Tile("Worst loading", "waiting", "Unknown", "No loading is known for this step")
-    verdict, worst = plan.verdicts[step], flow.loading
     inherited = any(
         (breach.element, breach.quantity) == (worst.element, worst.quantity) for breach in verdict.inherited
     )
