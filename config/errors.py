@@ -19,7 +19,8 @@ class Problem:
     """The column or setting."""
 
     def __str__(self) -> str:
-        place = [self.file, f"row {self.row}" if self.row is not None else None, self.field]
+        word = "line" if self.file.endswith((".toml", ".json", ".xml")) else "row"
+        place = [self.file, f"{word} {self.row}" if self.row is not None else None, self.field]
         return f"{', '.join(part for part in place if part)}: {self.cause}"
 
 

@@ -29,6 +29,11 @@ class Reading:
     value: float
     bound: float
 
+    def __str__(self) -> str:
+        if self.quantity == "loading_pct":
+            return f"{self.element} at {self.value:.1f}% (limit {self.bound:.1f}%)"
+        return f"{self.element} at {self.value:.4f} p.u. (limit {self.bound:.4f})"
+
 
 @dataclass(frozen=True)
 class Extremes:

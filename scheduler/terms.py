@@ -12,6 +12,10 @@ class Limits(NamedTuple):
     limit_mw: Floats
     secure_mw: Floats
 
+    def at(self, step: int) -> "Limits":
+        """One step's row of each."""
+        return Limits(self.limit_mw[step], self.secure_mw[step])
+
 
 @dataclass(frozen=True, eq=False)
 class Terms:

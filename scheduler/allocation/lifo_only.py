@@ -1,0 +1,63 @@
+"""The paper's LIFO-only benchmark: eqs. 2 and 3 without grid rows, and a site capacity that shrinks until it is safe."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from scheduler.allocation.causes import nearest_limit
+from scheduler.allocation.grid_rows import Linearisation
+from scheduler.allocation.model import Model
+from scheduler.allocation.request import Request
+from scheduler.allocation.solver import NoOptimum
+from scheduler.allocation.step import Step, round_down
+from scheduler.arrays import Floats
+from scheduler.grid.ac_rows import breaches, is_safe
+from scheduler.grid.rows import Rows
+from scheduler.plan import CURTAILED_MW, Cause
+
+SENIORS_FIRST = 1.0
+_HALVINGS = 14
+
+
+def allocate_lifo_only(step: Step, request: Request, model: Model) -> None:
+    no_slope, nothing, nobody = np.zeros((0, len(request.wanted_mw))), np.zeros(0), np.zeros(0, int)
+    no_grid = Linearisation(no_slope, nothing, no_slope, nothing, nobody, nobody, nothing, np.ones(model.order.count))
+
+    def under(capacity_mw: float) -> Floats:
+        if capacity_mw >= request.wanted_mw.sum():
+            return request.wanted_mw
+        model.pose([replace(request, site_capacity_mw=capacity_mw)])
+        return round_down(request.allocated(model.solve([no_grid])[0].share[model.order.rung]))
+
+    # The promise covers every use below a limit, so less capacity is never less safe and halving finds the most.
+    safe_mw, unsafe_mw = float(request.base_mw.sum()), min(request.room_mw, float(request.wanted_mw.sum()))
+    trial_mw, refused_mw = unsafe_mw, None
+    try:
+        for _ in range(_HALVINGS + 1):
+            allocated_mw = under(trial_mw)
+            if is_safe(step.cases, request.granted(allocated_mw)):
+                step.allocated_mw, safe_mw = allocated_mw, trial_mw
+            else:
+                refused_mw, unsafe_mw = request.granted(allocated_mw), trial_mw
+            if safe_mw >= unsafe_mw:
+                break
+            trial_mw = (safe_mw + unsafe_mw) / 2
+    except NoOptimum as error:
+        step.troubles.append(("solver", f"{error}, so the limits are safe but not the best"))
+    else:
+        _explain(step, model, refused_mw)
+
+
+def _explain(step: Step, model: Model, refused_mw: Floats | None) -> None:
+    short = np.flatnonzero(step.wanted_mw - step.allocated_mw > CURTAILED_MW)
+    if not short.size:
+        return
+    grid, weight = step.cases[0].grid, model.order.weight
+    first = int(short[weight[short].argmax()])
+    cause = Cause("site-capacity")
+    if refused_mw is not None:
+        found = [rows for case in step.cases if (rows := breaches(case, refused_mw))]
+        cause = nearest_limit(grid.gauges, Rows.join([Rows.none(len(weight)), *found]), first)
+    step.binding = (cause.reading,) if cause.reading else ()
+    behind = Cause("priority", cause.reading, der=grid.register.ids[first])
+    step.causes = {der: cause if der == first else behind for der in short.tolist()}

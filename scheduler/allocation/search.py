@@ -1,0 +1,161 @@
+"""One step's side of the repeated linearisation: measure an allocation in AC, and say what the optimiser may try."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from config.planning import AllocationSettings
+from scheduler.allocation.grid_rows import Linearisation
+from scheduler.allocation.model import Answer
+from scheduler.allocation.order import Order
+from scheduler.allocation.request import Request
+from scheduler.allocation.tangents import Tangents
+from scheduler.arrays import Floats, Mask
+from scheduler.grid.ac_rows import Watch, breached
+from scheduler.grid.case import Case
+from scheduler.grid.lindistflow import LinearWatch
+from scheduler.grid.partial_use import Unsolvable
+from scheduler.grid.rows import Rows
+
+_AIM_INSIDE = 0.02  # of the full-use tolerance, so that the last round's curvature does not carry a row over
+_MANY_DERS, _WEAK = 200, 2e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """An allocation, and the grid's rows at it."""
+
+    share: Floats
+    """Per rung."""
+    allocated_mw: Floats
+    export_mw: Floats
+    limits: Rows
+    loadings: Rows
+    """Those that the penalty may charge for."""
+    safe: bool
+
+
+class Search:
+    def __init__(self, cases: list[Case], request: Request, order: Order, rules: AllocationSettings) -> None:
+        """The penalty counts in the first case; the limits hold in all."""
+        self.cases, self.request, self.order, self.rules = cases, request, order, rules
+        self._gauges, linear = cases[0].grid.gauges, cases[0].grid.lindistflow
+        # Under LinDistFlow, AC rows come in only to tighten what fails the AC check.
+        self._watches: list[Watch | LinearWatch] = [
+            *(LinearWatch(linear, self._gauges, case.loads, case.floor_mw) for case in cases if linear),
+            *(Watch(case, breaches_only=bool(linear)) for case in cases),
+        ]
+        self._asked_mw = request.asked_mw
+        self._asks = order.total(self._asked_mw) > 0
+        self.max_share = _max_share(request, order)
+        self._tangents = Tangents(len(self._gauges.branch_names))
+        self.free_moves()
+        self.last_safe: Point | None = None
+        self.answer: Answer | None = None
+        self.priced: tuple[Rows, Rows] | None = None
+        """The limit and penalty rows that `answer` puts prices on."""
+        self.point = self._reach(self.max_share, 0 * self.max_share)
+
+    def free_moves(self) -> None:
+        self._stride, self._last_move = np.ones(self.order.count), np.zeros(self.order.count)
+
+    def is_obvious(self) -> bool:
+        """Whether everybody has all they can ask, safely, and nobody's last MW costs more than it saves."""
+        point = self.point
+        if not (point.safe and np.array_equal(point.share, self.max_share)):
+            return False
+        excess = np.maximum(point.loadings.value - point.loadings.bound, 0)
+        marginal_eur = 2 * self.rules.penalty_eur_per_h * excess @ np.maximum(point.loadings.slope, 0)
+        moves = (self._asked_mw > 0) & ~self.request.idle
+        return bool((marginal_eur[moves] < self.rules.curtailment_cost_eur_per_mwh).all())
+
+    def linearise(self) -> Linearisation:
+        point, request = self.point, self.request
+        limits, loadings = self._reachable(point.limits), self._reachable(point.loadings)
+        self.priced = limits, loadings
+        limit_slope, penalty_slope = self._trimmed(limits.slope), self._trimmed(loadings.slope)
+        aim = limits.bound - _AIM_INSIDE * self._gauges.tolerance[limits.gauge]
+        # Far from the floors a row may deny even them. They are always allowed; the next round sees it better.
+        room = np.maximum(
+            aim - limits.value + limit_slope @ point.export_mw, limit_slope @ request.export(request.base_mw)
+        )
+        branches, branch = np.unique(self._gauges.element[loadings.gauge], return_inverse=True)
+        penalty_room = loadings.bound - loadings.value + penalty_slope @ point.export_mw
+        # Only upward moves need a limit: a share falls only because another rises or a row demands it.
+        max_share = np.minimum(self.max_share, np.where(self._asks, point.share + self._stride, 1))
+        return Linearisation(
+            limit_slope, room, penalty_slope, penalty_room, branch, *self._tangents.points(branches), max_share
+        )
+
+    def weigh(self, grid: Linearisation, answer: Answer) -> tuple[float, float]:
+        """What moving to the answer promises to save in €/h, and how coarse the penalty's tangents were there."""
+        assert self.priced is not None
+        self.answer = answer
+        branches = np.unique(self._gauges.element[self.priced[1].gauge])
+        allocated_mw = self.request.allocated(answer.share[self.order.rung])
+        before, after = np.zeros((2, len(branches)))
+        for excess, export_mw in ((before, self.point.export_mw), (after, self.request.export(allocated_mw))):
+            np.maximum.at(excess, grid.penalty_branch, grid.penalty_slope @ export_mw - grid.penalty_room)
+        saving = self.rules.curtailment_cost_eur_per_mwh * self.order.weight @ (allocated_mw - self.point.allocated_mw)
+        saving += self.rules.penalty_eur_per_h * (before @ before - after @ after)
+        return float(saving), self._tangents.close_in(branches, after)
+
+    def move(self, share: Floats) -> None:
+        move = np.where(self._asks, share - self.point.share, 0)
+        # An optimum between two corners makes a linear programme jump from one to the other: halve such jumps.
+        swings = (move * self._last_move < 0) & (np.abs(move) > 0.5 * np.abs(self._last_move))
+        presses = (self._last_move > 0) & (move >= self._stride - 1e-9)
+        self._stride = np.where(swings, np.abs(move) / 2, np.where(presses, 1.5 * self._stride, self._stride))
+        self._last_move = np.where(move != 0, move, self._last_move)
+        if move.any():
+            start = self.point.share
+            self.point = self._reach(share, start)
+            if not np.array_equal(self.point.share, share):  # the power flow diverged on the way
+                self._stride = np.where(move > 0, np.abs(self.point.share - start) / 2, self._stride)
+
+    def measure(self, share: Floats) -> Point:
+        """Raises Unsolvable."""
+        request = self.request
+        allocated_mw = request.allocated(share[self.order.rung])
+        export_mw = request.export(allocated_mw)
+        full_mw = request.export(request.granted(allocated_mw))
+        limits = Rows.join([watch.limit_rows(full_mw) for watch in self._watches])
+        loadings = Rows.none(len(export_mw))
+        if request.penalised:
+            loadings = self._watches[0].penalty_rows(export_mw, self.rules.safe_loading_pct / 100)
+        safe = not breached(self.cases[0], limits).any() and allocated_mw.sum() <= request.room_mw + 1e-6
+        point = Point(share, allocated_mw, export_mw, limits, loadings, bool(safe))
+        if safe and np.array_equal(share, self.order.tidy(share)):
+            self.last_safe = point
+        return point
+
+    def _reach(self, share: Floats, start: Floats) -> Point:
+        """Measure `share`, or back off towards `start` until the power flow converges."""
+        for part in (1, 0.6, 0.3, 0.1, 0.03, 0.01, 0.001):
+            try:
+                return self.measure(share if part == 1 else start + part * (share - start))
+            except Unsolvable:
+                continue
+        return self.measure(start)
+
+    def _reachable(self, rows: Rows) -> Rows:
+        request, allocated_mw = self.request, self.point.allocated_mw
+        up_mw, down_mw = request.wanted_mw - allocated_mw, allocated_mw - request.base_mw
+        highest = rows.value + np.maximum(rows.slope, 0) @ up_mw - np.minimum(rows.slope, 0) @ down_mw
+        return rows.take(highest > rows.bound - _AIM_INSIDE * self._gauges.tolerance[rows.gauge])
+
+    def _trimmed(self, slope: Floats) -> Floats:
+        """Without the entries that cannot matter. The next round's power flow takes in what they would have added."""
+        size = np.abs(slope)
+        kept: Mask = (size * self._asked_mw > 1e-10) & (size > 1e-8)
+        if slope.shape[1] > _MANY_DERS:
+            kept &= size > _WEAK * (size * kept).max(axis=1, keepdims=True)
+        return slope * kept
+
+
+def _max_share(request: Request, order: Order) -> Floats:
+    most = np.ones(order.count)
+    if request.cap_mw is not None:
+        asks = request.asked_mw > 0
+        np.minimum.at(most, order.rung[asks], (request.cap_mw - request.base_mw)[asks] / request.asked_mw[asks])
+    return order.tidy(most)

@@ -1,0 +1,62 @@
+"""Power flow, rows, linear programme, and again, until the allocation is safe and there is nothing left to gain."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from scheduler.allocation.model import Model
+from scheduler.allocation.search import Search
+from scheduler.grid.partial_use import Unsolvable
+
+MAX_ROUNDS = 40
+_PATIENT_ROUNDS = 5  # after these, "nothing left to gain" is read more loosely each round
+_NEGLIGIBLE_GAIN = 2e-5  # of the worth of all that is asked
+_FINE_TANGENTS = 6e-4
+
+
+def settle(model: Model, searches: Sequence[Search], tick: Callable[[], None] = lambda: None) -> bool:
+    """Move the searches, one for each step of the model, to its optimum. Returns whether they settled.
+
+    Raises NoOptimum.
+    """
+    requests = [search.request for search in searches]
+    model.pose(requests)
+    change_prices = model.change_prices(requests)
+    asked_eur = model.rules.curtailment_cost_eur_per_mwh * sum(request.asked_mw.sum() for request in requests)
+    for round_ in range(MAX_ROUNDS):
+        tick()
+        grids = [search.linearise() for search in searches]
+        answers = model.solve(grids)
+        weighed = [search.weigh(*pair) for search, *pair in zip(searches, grids, answers, strict=True)]  # type: ignore[arg-type]
+        now, then = (
+            float((change_prices * np.abs(np.diff(shares, axis=0))).sum())
+            for shares in ([search.point.share for search in searches], [answer.share for answer in answers])
+        )
+        gain_eur, coarseness = sum(saving for saving, _ in weighed) + now - then, max(gap for _, gap in weighed)
+        leniency = 1.5 ** max(round_ - _PATIENT_ROUNDS, 0)
+        if (
+            all(search.point is search.last_safe for search in searches)
+            and abs(gain_eur) <= _NEGLIGIBLE_GAIN * leniency * asked_eur
+            and coarseness <= _FINE_TANGENTS * leniency
+        ):
+            return True
+        for search, answer in zip(searches, answers, strict=True):
+            search.move(answer.share)
+    return False
+
+
+def tighten(search: Search) -> None:
+    """Scale an unsettled allocation down until it is safe. Leaves `last_safe` alone if that has more to give."""
+    before, share = search.last_safe, search.point.share
+    safe, unsafe = 0.0, 1.0
+    for factor in (1.0, 0.999, 0.99, *[None] * 8):
+        factor = factor or (safe + unsafe) / 2
+        if factor <= safe:
+            break
+        try:
+            passed = search.measure(search.order.shrink(share, search.request.asked_mw, factor)).safe
+        except Unsolvable:
+            passed = False
+        safe, unsafe = (factor, unsafe) if passed else (safe, factor)
+    if before and (not search.last_safe or before.allocated_mw.sum() > search.last_safe.allocated_mw.sum()):
+        search.last_safe = before

@@ -1,0 +1,111 @@
+"""Newton's method on pandapower's admittance matrix, without its table handling.
+
+The equations are the nodes' current balances, `Y V − conj(S / V) = 0`, in real and imaginary parts. Their Jacobian
+is the admittance matrix plus a small diagonal, so one factorisation serves many nearby power flows.
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from scheduler.arrays import Complexes, Floats
+from scheduler.grid.circuit import Circuit
+
+_TOLERANCE_PU = 1e-8
+_MAX_ITERATIONS = 40
+_MAX_FACTORISATIONS = 10
+
+
+class Newton:
+    """Unknowns: each free node's voltage as a pair of reals, then the Q of each voltage-controlling node."""
+
+    def __init__(self, circuit: Circuit) -> None:
+        self._admittance = circuit.admittance
+        free = np.setdiff1d(np.arange(circuit.node_count), circuit.slack)
+        self.free = free[_fill_reducing_order(circuit.admittance[free][:, free])]
+        self._regulated = circuit.regulated
+        self._setpoint_pu = np.abs(circuit.voltage[circuit.regulated])
+        self._pairs = 2 * len(free)
+        self.size = self._pairs + len(self._regulated)
+
+        position = np.zeros(circuit.node_count, int)
+        position[self.free] = np.arange(len(free))
+        y = circuit.admittance[self.free][:, self.free].tocoo()
+        own, held = 2 * np.arange(len(free)), 2 * position[self._regulated]
+        extra = np.arange(self._pairs, self.size)
+        i, k = 2 * y.row, 2 * y.col
+        rows = np.concatenate([i, i, i + 1, i + 1, own, own, own + 1, own + 1, held, held + 1, extra, extra])
+        columns = np.concatenate([k, k + 1, k, k + 1, own, own + 1, own, own + 1, extra, extra, held, held + 1])
+        cells, self._cell = np.unique(columns.astype(np.int64) * self.size + rows, return_inverse=True)
+        self._pattern = (
+            (cells % max(self.size, 1)).astype(np.int32),
+            np.searchsorted(cells, np.arange(self.size + 1) * self.size).astype(np.int32),
+        )
+        self._constant = np.concatenate([y.data.real, -y.data.imag, y.data.imag, y.data.real])
+
+    def factorise(self, voltage: Complexes) -> Any:
+        """The Jacobian at a solution. Raises RuntimeError where it is singular."""
+        return self._factorise(voltage, self._power(voltage))
+
+    def solve(self, injection: Complexes, start: Complexes, factors: Any) -> Complexes | None:
+        """The node voltages, or None. `factors` are those of a nearby solution, and are renewed if they work badly."""
+        voltage, power = start.copy(), injection.copy()
+        power.imag[self._regulated] = self._power(start).imag[self._regulated]
+        last, renewals, fresh = np.inf, 0, False
+        with np.errstate(all="ignore"):
+            for _ in range(_MAX_ITERATIONS):
+                step = factors.solve(self._mismatch(voltage, power))
+                change = np.abs(step[: self._pairs]).max(initial=0)
+                if not fresh and not change < max(0.4 * last, _TOLERANCE_PU):
+                    renewals, fresh = renewals + 1, True
+                    if renewals > _MAX_FACTORISATIONS:
+                        return None
+                    try:
+                        factors = self._factorise(voltage, power)
+                    except RuntimeError:
+                        return None
+                    continue
+                voltage[self.free] -= step[: self._pairs].view(complex)
+                power.imag[self._regulated] -= step[self._pairs :]
+                if change < _TOLERANCE_PU:
+                    return voltage
+                last, fresh = change, False
+        return None
+
+    def response(self, factors: Any, currents: Any) -> Complexes:
+        """Cases × free nodes: the voltage change for each row of injected `currents` (sparse, cases × nodes)."""
+        return self._apply(factors, currents, "N")
+
+    def influence(self, factors: Any, gradients: Any) -> Complexes:
+        """The adjoint of `response`: how currents injected at the free nodes move each row of `gradients`."""
+        return self._apply(factors, gradients, "T")
+
+    def _apply(self, factors: Any, cases: Any, transpose: str) -> Complexes:
+        given = np.zeros((cases.shape[0], self.size))
+        given[:, : self._pairs] = cases[:, self.free].toarray().astype(complex, copy=False).view(float)
+        solved = factors.solve(given.T, transpose).T
+        return np.ascontiguousarray(solved[:, : self._pairs]).view(complex)
+
+    def _power(self, voltage: Complexes) -> Complexes:
+        return voltage * np.conj(self._admittance @ voltage)
+
+    def _mismatch(self, voltage: Complexes, power: Complexes) -> Floats:
+        current = (self._admittance @ voltage - np.conj(power / voltage))[self.free]
+        return np.concatenate([current.view(float), (np.abs(voltage[self._regulated]) ** 2 - self._setpoint_pu**2) / 2])
+
+    def _factorise(self, voltage: Complexes, power: Complexes) -> Any:
+        own = np.conj(power / voltage**2)[self.free]
+        held = voltage[self._regulated]
+        by_q = 1j / np.conj(held)
+        entries = [self._constant, own.real, own.imag, own.imag, -own.real, by_q.real, by_q.imag, held.real, held.imag]
+        data = np.bincount(self._cell, np.concatenate(entries))
+        jacobian = sp.csc_array((data, *self._pattern), shape=(self.size, self.size), dtype=float)
+        # Grids are nearly trees: supernodes only slow SuperLU down.
+        return splu(jacobian, permc_spec="NATURAL", diag_pivot_thresh=0.01, relax=1, panel_size=1)
+
+
+def _fill_reducing_order(matrix: Any) -> Any:
+    pattern = abs(matrix).sign() + sp.eye_array(matrix.shape[0]) * (matrix.shape[0] + 1)
+    return np.argsort(splu(sp.csc_array(pattern, dtype=float), permc_spec="MMD_AT_PLUS_A").perm_c)
