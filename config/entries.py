@@ -20,7 +20,7 @@ _TABLE_LINE = re.compile(r"\s*\[+([^\]]+)\]")
 _KEY_LINE = re.compile(r"""([\w\s."'-]+)=""")
 
 
-class _Environment(Settings, BaseSettings):
+class _Environment(Settings, BaseSettings):  # type: ignore[misc]
     """Only its fields are used: `Settings` itself never looks at the environment."""
 
 

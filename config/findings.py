@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
+from pathlib import PurePath
 
 from config.errors import InputError, Problem
 
@@ -48,12 +49,19 @@ class Findings:
         return replace(self, row=row)
 
     @contextmanager
-    def collecting(self) -> Iterator[None]:
-        """Note the problems of an `InputError` and carry on after the block."""
+    def collecting(self, file: str) -> Iterator["Findings"]:
+        """Fresh findings about one file. They join these after the block, as do those of an `InputError` in it."""
+        found = Findings(file)
         try:
-            yield
+            yield found
         except InputError as error:
-            self.errors.extend(problem for problem in error.problems if problem not in self.errors)
+            found.errors.extend(problem for problem in error.problems if problem not in found.errors)
+        self.errors.extend(found._in_order())
+        self.warnings.extend(found.warnings)
+
+    def short_warnings(self) -> tuple[str, ...]:
+        """As sentences for a plan, which name a file but not the folder it happens to be in."""
+        return tuple(str(replace(problem, file=PurePath(problem.file).name)) for problem in self.warnings)
 
     def _problem(self, cause: str, row: int | None, field: str | None) -> Problem:
         return Problem(printable(self.file, 1000), printable(cause, 1000), row or self.row, field and printable(field))
@@ -92,3 +100,7 @@ def listing(items: Iterable[object], most: int = 5) -> str:
     if len(words) > most + 1:
         words[most:] = [f"{len(words) - most:,} more"]
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def counted(number: int, noun: str, plural: str = "") -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"

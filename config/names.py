@@ -1,8 +1,9 @@
-"""The rule for site names and DER ids, which end up in topics, labels and file names."""
+"""The rules for names: of sites and DERs, which end up in topics, labels and paths, and of time zones."""
 
 import re
+from zoneinfo import ZoneInfo, available_timezones
 
-from config.findings import quoted
+from config.findings import did_you_mean, quoted
 from config.table import NAME_PATTERN
 
 MAX_LENGTH = 100
@@ -16,4 +17,15 @@ def name_fault(name: str) -> str | None:
         return f"{quoted(name)} is only dots, which in a path would mean a folder"
     if len(name) > MAX_LENGTH:
         return f"{quoted(name)} is longer than {MAX_LENGTH} characters"
+    return None
+
+
+def zone_fault(name: str) -> str | None:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        zones = sorted(available_timezones())
+        of_that_city = (zone for zone in zones if zone.casefold().endswith(f"/{name.casefold()}"))
+        hint = did_you_mean(next(of_that_city, name), zones) or ", such as Europe/Amsterdam"
+        return f"{quoted(name)} is not an IANA time zone{hint}"
     return None

@@ -1,14 +1,13 @@
 """A whole `site.toml`."""
 
 from typing import Literal
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
 
-from config.findings import did_you_mean, quoted
 from config.formats import FileSettings
 from config.mqtt import MqttSettings
-from config.names import name_fault
+from config.names import name_fault, zone_fault
 from config.planning import AllocationSettings, GridSettings
 from config.service import GuardSettings, HttpSettings, ScheduleSettings, StoreSettings
 from config.sources import GenerationSettings, LoadSettings, PriceSettings
@@ -41,13 +40,9 @@ class Settings(Table):
     @field_validator("timezone")
     @classmethod
     def _is_a_zone(cls, name: str) -> str:
-        try:
-            return ZoneInfo(name).key
-        except (KeyError, ValueError, OSError):
-            zones = available_timezones()
-            cities = [zone for zone in sorted(zones) if zone.casefold().endswith(f"/{name.casefold()}")]
-            hint = did_you_mean(name, zones) if not cities else f"; did you mean {quoted(cities[0])}?"
-            raise ValueError(f"{quoted(name)} is not an IANA time zone{hint or ', such as Europe/Amsterdam'}") from None
+        if fault := zone_fault(name):
+            raise ValueError(fault)
+        return name
 
     @property
     def zone(self) -> ZoneInfo:

@@ -24,10 +24,8 @@ KINDS = ("pv", "wind", "chp", "fuel-cell", "other")
 MAX_DERS = 50_000
 MAX_PRIORITY = 10**12
 _SERIES_HEADINGS = re.compile(
-    r"time|price_eur_per_mwh|(site_)?capacity_mw|load\.scale|(load|sgen|storage)\..+\.(p_mw|q_mvar)", re.IGNORECASE
+    r"time|(peak_)?price_eur_per_mwh|capacity_mw|load\.scale|(load|sgen|storage)\..+\.(p_mw|q_mvar)", re.IGNORECASE
 )
-_USUAL_MW = {1: 2, 52: 150, math.inf: 3000}
-"""The largest plant to expect at a bus of up to so many kV."""
 
 Contract = dict[str, Any]
 """One DER's fields, by the names of the register's columns, and `plant` for those about weather."""
@@ -38,7 +36,7 @@ def read_register(source: Source, net: Any | None, formats: FileSettings, findin
     expected = "the columns id, bus or sgen, kind, capacity_mw and priority"
     with open_table(source, findings, formats, register_header, expected) as table:
         reader = _Reader(table, net)
-        contracts = []
+        contracts: list[Contract] = []
         for row in table.rows():
             if len(contracts) == MAX_DERS:
                 raise findings.fatal(f"has more than the limit of {MAX_DERS:,} DERs")
@@ -49,6 +47,17 @@ def read_register(source: Source, net: Any | None, formats: FileSettings, findin
     if not contracts:
         raise findings.fatal("lists no DER")
     return [contract for contract in contracts if contract["id"]]
+
+
+def usual_mw(vn_kv: float) -> float:
+    """The largest connection to expect at a bus of this voltage."""
+    return 2 if vn_kv <= 1 else 150 if vn_kv <= 52 else 3000
+
+
+def id_fault(der_id: str) -> str | None:
+    if _SERIES_HEADINGS.fullmatch(der_id):
+        return f"{quoted(der_id)} is taken: it is the heading of another column in series files"
+    return name_fault(der_id)
 
 
 class _Reader:
@@ -68,7 +77,8 @@ class _Reader:
         values = dict(zip(self._numeric, scaled(self._numbers.of_row(row), self._factors).tolist(), strict=True))
         given = {name: value for name, value in values.items() if not math.isnan(value)}
         plant = {name: given.pop(name) for name in PLANT_COLUMNS if name in given}
-        contract = {"id": self._id(), "kind": self._kind(), "group": self._group(), "plant": plant}
+        contract: Contract = {"id": self._id(), "kind": self._kind(), "group": self._group(), "plant": plant}
+        contract |= {"bus": None, "capacity_mw": 0.0}  # for a faulty row, whose id the other files still need
         contract |= self._connection() | given | self._priority(given)
         self._check_power(given, contract.get("bus"))
         self._doubt_units(given)
@@ -80,10 +90,8 @@ class _Reader:
         der_id = self._required("id")
         if not der_id:
             return ""
-        if fault := name_fault(der_id):
+        if fault := id_fault(der_id):
             self._error("id", fault)
-        elif _SERIES_HEADINGS.fullmatch(der_id):
-            self._error("id", f"{quoted(der_id)} is taken: it is the heading of another column in series files")
         elif other := self._earlier_row("id", der_id):
             self._error("id", f"{quoted(der_id)} is already the id in row {other}")
         return der_id
@@ -146,7 +154,7 @@ class _Reader:
             self._warn("capacity_mw", "is 0, so this DER may never export")
         if bus is not None and self._net is not None:
             vn_kv = self._net.bus.at[bus, "vn_kv"]
-            if any(vn_kv <= level_kv and capacity_mw > usual_mw for level_kv, usual_mw in _USUAL_MW.items()):
+            if capacity_mw > usual_mw(vn_kv):
                 cause = (
                     f"{capacity_mw:g} MW is a lot for a {vn_kv:g} kV bus; if it is in kW, head the column capacity_kw"
                 )

@@ -66,7 +66,7 @@ class SeriesFile:
         values = np.empty((len(entries), width))
         for place, entry in enumerate(entries.tolist()):
             values[place] = _spooled(self._spool, entry, width)
-        warnings = tuple(map(str, self.findings.warnings))
+        warnings = self.findings.short_warnings()
         return Series(self.findings.file, starts[intervals], ends[intervals], self.columns, values, daily, warnings)
 
 

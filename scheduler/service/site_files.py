@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from config.doubts import note_doubts
 from config.findings import Findings
 from config.load import load_settings
 from config.settings import Settings
@@ -18,12 +19,20 @@ def load_site(path: Path) -> Site:
 
 def site_of(settings: Settings) -> Site:
     """Read the network and the register that `settings` name."""
-    findings = Findings(str(settings.grid.network))
-    net = None
-    with findings.collecting():
-        net = read_network(settings.grid.network, findings)
-    with findings.collecting():
-        contracts = read_register(settings.grid.ders, net, settings.files, findings.about(str(settings.grid.ders)))
+    findings = Findings("site.toml")
+    site = read_site(settings, findings)
     findings.raise_errors()
+    return site
+
+
+def read_site(settings: Settings, findings: Findings) -> Site:
+    """Note every error, and return as much as could be read: perhaps no DERs, or None for the network."""
+    grid, net, contracts = settings.grid, None, []
+    if not findings.errors:  # faulty settings have been replaced by defaults
+        note_doubts(settings, findings)
+    with findings.collecting(str(grid.network)) as found:
+        net = read_network(grid.network, found)
+    with findings.collecting(str(grid.ders)) as found:
+        contracts = read_register(grid.ders, net, settings.files, found)
     register = Register(tuple(Der(**contract) for contract in contracts))
-    return Site(settings, register, net, tuple(map(str, findings.warnings)))
+    return Site(settings, register, net, findings.short_warnings())
