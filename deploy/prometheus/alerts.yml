@@ -1,4 +1,4 @@
-# critical: act now, at any hour. warning: the grid is safe, but owners lose export or a fault is on its way.
+# critical: act now, at any hour. warning: the daemon copes, but owners lose export or a fault is on its way.
 # After a change: promtool test rules deploy/prometheus/alerts_test.yml
 groups:
   - name: nonfirm

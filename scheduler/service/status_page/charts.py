@@ -10,8 +10,9 @@ import numpy as np
 from scheduler.arrays import Floats
 from scheduler.plan import Plan
 from scheduler.service.snapshot import Snapshot
-from scheduler.service.status_page.wording import element, power, when
+from scheduler.service.status_page.times import when
 from scheduler.terms import Limits
+from scheduler.words import element, power
 
 
 class Trace(NamedTuple):
@@ -71,7 +72,8 @@ def loading_chart(snapshot: Snapshot, plan: Plan) -> Chart:
         Trace("limit", "Worst element", staircase(loading_pct, top)),
     ]
     tips = [
-        f"{when(snapshot, start)}: " + (f"{reading.value:.1f}% on {element(plan, reading)}" if reading else "unknown")
+        f"{when(snapshot, start)}: "
+        + (f"{reading.value:.1f}% on {element(plan, reading.element)}" if reading else "unknown")
         for start, reading in zip(plan.horizon.steps, worst, strict=True)
     ]
     return Chart("Worst loading", "% of rating, if all planned limits are used", traces, levels, tips)

@@ -8,7 +8,7 @@ import numpy as np
 
 from scheduler.service.snapshot import DerState, Snapshot
 from scheduler.service.status_page.charts import Trace, staircase
-from scheduler.service.status_page.wording import when
+from scheduler.service.status_page.times import when
 from scheduler.terms import Limits
 
 PAGE_ROWS = 25

@@ -5,7 +5,8 @@ from datetime import datetime, timedelta
 from typing import Literal, NamedTuple
 
 from scheduler.service.snapshot import Snapshot
-from scheduler.service.status_page.wording import ago, count, names, when
+from scheduler.service.status_page.times import ago, when
+from scheduler.words import count, listed
 
 Level = Literal["fault", "warning", "waiting", "ok"]
 
@@ -30,6 +31,10 @@ def findings_of(snapshot: Snapshot) -> list[Finding]:
 def is_starting(snapshot: Snapshot) -> bool:
     """Whether the first run is still within its time."""
     return not any(snapshot.runs.counts.values()) and snapshot.now - snapshot.started < GRACE
+
+
+def broker_is_down(snapshot: Snapshot) -> bool:
+    return not snapshot.broker.connected and bool(snapshot.broker.error or not is_starting(snapshot))
 
 
 def _daemon(snapshot: Snapshot) -> Iterator[Finding]:
@@ -70,7 +75,7 @@ def _broker(snapshot: Snapshot) -> Iterator[Finding]:
             broker.error,
             "Check that its access list lets the daemon write this site's topics.",
         )
-    elif not broker.connected and (broker.error or not is_starting(snapshot)):
+    if broker_is_down(snapshot):
         yield Finding(
             "fault",
             "NonfirmBrokerDown",
@@ -85,7 +90,7 @@ def _gateways(snapshot: Snapshot) -> Iterator[Finding]:
         yield Finding(
             "fault",
             "NonfirmLimitExceeded",
-            f"Export above the limit at {names(exceeding)}",
+            f"Export above the limit at {listed(exceeding)}",
             "The plan is safe only while every DER keeps to its limit.",
             "Check the loading in SCADA and call the owner. Disconnect the DER if the grid is at risk.",
         )
@@ -96,14 +101,14 @@ def _gateways(snapshot: Snapshot) -> Iterator[Finding]:
             "warning",
             "NonfirmGuardTripped",
             f"The guard dropped every limit to its secure value at {when(snapshot, snapshot.guard.since)}",
-            "\n".join(f"{causes[kind]}: {names(ders)}." for kind, ders in suspects.items() if ders),
+            "\n".join(f"{causes[kind]}: {listed(ders)}." for kind, ders in suspects.items() if ders),
             "Nothing at once: a new plan takes over. If it recurs, check that DER's marginal cost and telemetry.",
         )
     if silent := snapshot.handover.silent:
         yield Finding(
             "warning",
             "NonfirmGatewaySilent",
-            f"{count(len(silent), 'silent gateway')}: {names(silent)}",
+            f"{count(len(silent), 'silent gateway')}: {listed(list(silent))}",
             f"An acknowledgement has been owed since {when(snapshot, min(silent.values()))}. "
             "Room is kept for the old limits, so other DERs may get less.",
             "Ask the owner to check the gateway and its link.",

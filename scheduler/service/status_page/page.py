@@ -9,9 +9,10 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from scheduler import words
 from scheduler.kpis import curtailed_mw
 from scheduler.service.snapshot import Snapshot
-from scheduler.service.status_page import charts, wording
+from scheduler.service.status_page import charts, times
 from scheduler.service.status_page.der_table import der_table
 from scheduler.service.status_page.findings import findings_of
 from scheduler.service.status_page.summary import notes_of, tiles_of, verdict_of
@@ -45,7 +46,7 @@ def status_page(snapshot: Snapshot, query: Mapping[str, str]) -> str:
     if plan and sent:
         drawn = {
             "charts": [charts.limits_chart(snapshot, plan, sent), charts.loading_chart(snapshot, plan)],
-            "times": charts.time_ticks(snapshot, plan),
+            "ticks": charts.time_ticks(snapshot, plan),
             "now_pct": charts.now_pct(snapshot, plan),
             "curtailed_mwh": curtailed_mw(plan).sum() * plan.horizon.step_hours,
         }
@@ -58,10 +59,9 @@ def status_page(snapshot: Snapshot, query: Mapping[str, str]) -> str:
         tiles=tiles_of(snapshot, findings),
         notes=list(notes_of(snapshot)),
         table=der_table(snapshot, sent, query),
-        when=partial(wording.when, snapshot),
-        ago=partial(wording.ago, snapshot),
-        power=wording.power,
-        count=wording.count,
+        when=partial(times.when, snapshot),
+        ago=partial(times.ago, snapshot),
+        words=words,
         style=_STYLE,
         script=_SCRIPT,
         **drawn,

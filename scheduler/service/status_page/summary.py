@@ -5,8 +5,17 @@ from typing import NamedTuple
 
 from scheduler.plan import StepVerdict
 from scheduler.service.snapshot import Snapshot
-from scheduler.service.status_page.findings import Finding, Level, is_starting
-from scheduler.service.status_page.wording import ago, count, element, names, when
+from scheduler.service.status_page.findings import Finding, Level, broker_is_down, is_starting
+from scheduler.service.status_page.times import ago, when
+from scheduler.words import count, element, listed
+
+_ABOUT_THE_PLAN = {
+    "NonfirmNoPlan",
+    "NonfirmNoPlanForTomorrow",
+    "NonfirmPlanDegraded",
+    "NonfirmPlanStale",
+    "NonfirmRunFailing",
+}
 
 
 class Verdict(NamedTuple):
@@ -40,20 +49,7 @@ def verdict_of(snapshot: Snapshot, findings: Sequence[Finding]) -> Verdict:
 
 
 def tiles_of(snapshot: Snapshot, findings: Sequence[Finding]) -> list[Tile]:
-    """A tile takes the level of the worst finding on its subject."""
-    subjects = (
-        (_plan(snapshot), ("NoPlan", "PlanStale", "PlanDegraded", "RunFailing", "NoPlanForTomorrow")),
-        (_loading(snapshot), ()),
-        (_feeds(snapshot), ("FeedDown",)),
-        (_broker(snapshot), ("BrokerDown", "BrokerRefusing")),
-        (_gateways(snapshot), ("LimitExceeded", "GatewaySilent")),
-        (_guard(snapshot), ("GuardTripped",)),
-    )
-    tiles = []
-    for tile, alerts in subjects:
-        levels = (finding.level for finding in findings if finding.alert.removeprefix("Nonfirm") in alerts)
-        tiles.append(tile._replace(level=next(levels, tile.level)))
-    return tiles
+    return [_plan(snapshot, findings), *(tile(snapshot) for tile in (_loading, _feeds, _broker, _gateways, _guard))]
 
 
 def notes_of(snapshot: Snapshot) -> Iterator[str]:
@@ -64,14 +60,14 @@ def notes_of(snapshot: Snapshot) -> Iterator[str]:
         if exposed and flow.loading and exposed.value > max(exposed.bound, flow.loading.value):
             yield f"If idle DERs ran as well, the worst loading would be {exposed.value:.0f}%."
     if snapshot.guard.running:
-        yield f"Planned as running whatever the price, on the guard's evidence: {names(snapshot.guard.running)}."
+        yield f"Planned as running whatever the price, on the guard's evidence: {listed(snapshot.guard.running)}."
     if not snapshot.settings.mqtt.require_ack:
         yield "require_ack is off: a gateway that misses a cut goes unnoticed."
     if not snapshot.settings.guard.require_telemetry:
         yield "require_telemetry is off: an idle DER that starts without reporting it goes unnoticed."
     if plan := snapshot.plan:
-        if lowered := dict.fromkeys(promise.der for promise in plan.broken_promises):
-            yield f"Promised limits were lowered for safety at {names(lowered)}."
+        if lowered := list(dict.fromkeys(promise.der for promise in plan.broken_promises)):
+            yield f"Promised limits were lowered for safety at {listed(lowered)}."
         told = {fallback.message for fallback in plan.fallbacks}
         yield from (warning for warning in plan.warnings if warning not in told)
 
@@ -82,12 +78,15 @@ def _present(snapshot: Snapshot) -> StepVerdict | None:
     return None
 
 
-def _plan(snapshot: Snapshot) -> Tile:
+def _plan(snapshot: Snapshot, findings: Sequence[Finding]) -> Tile:
+    level = next((finding.level for finding in findings if finding.alert in _ABOUT_THE_PLAN), None)
     if not (plan := snapshot.plan):
-        return Tile("Plan", "waiting", "None yet", "The first is being made" if snapshot.runs.running_since else "")
+        return Tile(
+            "Plan", level or "waiting", "None yet", "The first is being made" if snapshot.runs.running_since else ""
+        )
     passed, steps = sum(verdict.passed for verdict in plan.verdicts), plan.horizon.count
     age = ago(snapshot, snapshot.runs.last_success or plan.created).capitalize()
-    return Tile("Plan", "ok", age, f"{passed} of {count(steps, 'step')} passed the AC check")
+    return Tile("Plan", level or "ok", age, f"{passed} of {count(steps, 'step')} passed the AC check")
 
 
 def _loading(snapshot: Snapshot) -> Tile:
@@ -97,7 +96,9 @@ def _loading(snapshot: Snapshot) -> Tile:
     inherited = any(
         (breach.element, breach.quantity) == (worst.element, worst.quantity) for breach in verdict.inherited
     )
-    detail = f"{element(plan, worst)}, " + ("overloaded whatever DERs do" if inherited else "if all limits are used")
+    detail = f"{element(plan, worst.element)}, " + (
+        "overloaded whatever DERs do" if inherited else "if all limits are used"
+    )
     return Tile("Worst loading", "warning" if inherited or not verdict.passed else "ok", f"{worst.value:.0f}%", detail)
 
 
@@ -106,17 +107,19 @@ def _feeds(snapshot: Snapshot) -> Tile:
     if not feeds:
         return Tile("Feeds", "waiting" if is_starting(snapshot) else "ok", "None", "No feed has been read")
     if down := [name for name, feed in feeds.items() if feed.last_error]:
-        return Tile("Feeds", "ok", f"{len(down)} down", names(down).capitalize())
-    return Tile("Feeds", "ok", f"{len(feeds)} up", names(feeds).capitalize())
+        return Tile("Feeds", "warning", f"{len(down)} down", listed(down).capitalize())
+    return Tile("Feeds", "ok", f"{len(feeds)} up", listed(list(feeds)).capitalize())
 
 
 def _broker(snapshot: Snapshot) -> Tile:
     broker, mqtt = snapshot.broker, snapshot.settings.mqtt
     address = f"{mqtt.host}:{mqtt.port}"
+    if broker_is_down(snapshot):
+        return Tile("Broker", "fault", "Down", address)
     if not broker.connected:
-        return Tile("Broker", "waiting", "Down" if broker.error else "Connecting", address)
+        return Tile("Broker", "waiting", "Connecting", address)
     if broker.error:
-        return Tile("Broker", "ok", "Refusing", f"{count(broker.denied, 'message')} denied")
+        return Tile("Broker", "fault", "Refusing", f"{count(broker.denied, 'message')} denied")
     if broker.undelivered:
         return Tile("Broker", "waiting", "Sending", f"{count(broker.undelivered, 'message')} to go")
     return Tile("Broker", "ok", "Connected", address)
@@ -125,18 +128,19 @@ def _broker(snapshot: Snapshot) -> Tile:
 def _gateways(snapshot: Snapshot) -> Tile:
     handover, states = snapshot.handover, snapshot.ders.values()
     current = sum(state.revision is not None and state.acknowledged == state.revision for state in states)
-    tally = f"{current:,} of {len(snapshot.sent.ders):,}"
+    everyone = 0 < current == len(snapshot.sent.ders)
+    tally = f"All {current:,}" if everyone else f"{current:,} of {len(snapshot.sent.ders):,}" if current else "None"
     if exceeding := sum(state.exceeding for state in states):
-        return Tile("Gateways", "ok", f"{exceeding:,} over limit", f"{tally} confirmed their limits")
+        return Tile("Gateways", "fault", f"{exceeding:,} over limit", f"{tally} confirmed their limits")
     if handover.silent:
-        return Tile("Gateways", "ok", f"{len(handover.silent):,} silent", f"{tally} confirmed their limits")
+        return Tile("Gateways", "warning", f"{len(handover.silent):,} silent", f"{tally} confirmed their limits")
     if handover.since:
         return Tile("Gateways", "waiting", "Handover", f"Raises wait for {count(len(handover.waiting_for), 'cut')}")
-    return Tile("Gateways", "ok" if current else "waiting", tally, "confirmed their limits")
+    return Tile("Gateways", "ok" if everyone else "waiting", tally, "confirmed their limits")
 
 
 def _guard(snapshot: Snapshot) -> Tile:
     guard = snapshot.guard
     if guard.since:
-        return Tile("Guard", "ok", "Tripped", f"Secure limits since {when(snapshot, guard.since)}")
+        return Tile("Guard", "warning", "Tripped", f"Secure limits since {when(snapshot, guard.since)}")
     return Tile("Guard", "ok", "Watching", f"{count(guard.trips, 'trip')} since {when(snapshot, snapshot.started)}")

@@ -7,7 +7,7 @@ from scheduler.plan import Reading
 from scheduler.service.snapshot import BrokerState, HandoverState, RunState, Snapshot
 from scheduler.service.status_page.findings import findings_of
 from scheduler.service.status_page.summary import notes_of, tiles_of, verdict_of
-from scheduler.service.status_page.wording import when
+from scheduler.service.status_page.times import when
 from tests.support.plans import extremes, verdict
 from tests.support.snapshots import MINUTE, NOW, day_plan, healthy, settings_of, troubles
 
