@@ -34,7 +34,7 @@ def read_plan(path: Path) -> Plan:
 def from_json(text: str | bytes, name: str) -> Plan:
     """`name` stands for the file in errors."""
     try:
-        document = Document.model_validate(_parsed(text, name))
+        document = Document.model_validate(_parsed(text, name), extra="ignore")
     except ValidationError as error:
         flaws = [(".".join(map(str, flaw["loc"])), flaw["msg"].lower()) for flaw in error.errors()]
     else:

@@ -102,8 +102,6 @@ class _Story:
     def remarks(self, steps: list[int]) -> Iterator[Paragraph]:
         """What else lowers its export or its limits in these steps."""
         plan = self.plan
-        if self.der.id in plan.unsupplied:
-            yield "Its bus has no supply.", "It therefore asks for nothing, and its limit is its floor."
         yield from self._idle([step for step in steps if plan.idle[step, self._column]])
         lower = self._own(plan.limit_mw) - self._own(plan.secure_mw) > CURTAILED_MW
         yield from self._secure([step for step in steps if lower[step]])
@@ -151,6 +149,8 @@ class _Story:
 
     def _headroom(self, steps: list[int]) -> str:
         """Why an uncurtailed DER's limit is, or is not, its capacity."""
+        if self.der.id in self.plan.unsupplied:
+            return "Its bus has no supply, so its limit is its floor."
         limit_mw = self._own(self.plan.limit_mw)[steps]
         if (limit_mw > self.der.capacity_mw - CURTAILED_MW).all():
             return f"Its limit is its whole capacity of {words.power(self.der.capacity_mw)}."

@@ -139,7 +139,8 @@ def bottlenecks(plan: Plan) -> list[Bottleneck]:
     cut_mwh = curtailed_mw(plan) * plan.horizon.step_hours
     found: dict[str, Bottleneck] = {}
     for (step, der), cause in plan.causes.items():
-        name = _bottleneck_name(plan, cause)
+        senior = plan.causes.get((step, cause.der or "")) if cause.kind == "priority" and not cause.reading else None
+        name = _bottleneck_name(plan, senior or cause)
         bottleneck = found.get(name) or found.setdefault(name, Bottleneck(name))
         bottleneck.curtailed_mwh += float(cut_mwh[step, plan.register.column[der]])
         bottleneck.steps.add(step)

@@ -58,6 +58,8 @@ class LocalTime:
     def steps_at(self, text: str) -> list[int]:
         """The steps that hold `14:30` or an ISO time: two in a repeated hour. ValueError if it is neither."""
         text = text.strip().upper()
+        if ":" not in text:
+            raise ValueError("no time of day")
         if ":" in text[:3]:
             first, last = self._ends
             days = [first + timedelta(days=offset) for offset in range((last - first).days + 1)]

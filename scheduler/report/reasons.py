@@ -7,7 +7,7 @@ from scheduler import words
 from scheduler.kpis import ratio
 from scheduler.plan import Cause, CauseKind, Plan, Reading
 from scheduler.register import Der
-from scheduler.report.findings import is_penalty
+from scheduler.report.findings import WITHOUT_ELEMENT, is_penalty
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,9 @@ def reason(spell: Spell) -> str:
 
 
 def _limit(spell: Spell) -> Iterator[str]:
-    yield from _binding(spell) if spell.cause.reading else ["A limit of the grid binds."]
+    yield from _binding(spell) if spell.cause.reading else ["With more export the AC power flow has no solution."]
+    if spell.plan.rules.allocation.policy == "lifo-only":
+        yield "The policy lifo-only then cuts the site as a whole, juniors first, wherever they are connected."
 
 
 def _penalty(spell: Spell) -> Iterator[str]:
@@ -63,9 +65,6 @@ def _site_capacity(spell: Spell) -> Iterator[str]:
     caps_mw = [mw for step in spell.steps if (mw := spell.plan.verdicts[step].site_capacity_mw) is not None]
     size = f" of {words.between(caps_mw, words.power)}" if caps_mw else ""
     yield f"The site capacity{size} is used up. Each extra MW here would have to be taken from another DER."
-    if spell.plan.rules.allocation.policy == "lifo-only":
-        yield "The policy lifo-only serves seniors first, and lowers that capacity until the AC check passes."
-    yield from _binding(spell)
 
 
 def _priority(spell: Spell) -> Iterator[str]:
@@ -87,6 +86,8 @@ def _priority(spell: Spell) -> Iterator[str]:
     if state := _state(spell):
         yield f"{name} is held back because {state.removesuffix('.')}."
         yield from _slope(spell)
+    elif own := plan.causes.get((spell.steps[0], other.id)):
+        yield f"{name} is held back by {WITHOUT_ELEMENT[own.kind]}."
 
 
 def _smoothing(spell: Spell) -> Iterator[str]:
