@@ -67,8 +67,8 @@ def between(values: Iterable[float], spell: Callable[[float], str]) -> str:
     low, high = spell(ordered[0]), spell(ordered[-1])
     if low == high:
         return low
-    unit = high.partition(" ")[2]
-    return f"{low.removesuffix(f' {unit}')} to {high}"
+    unit = "".join(high.partition(" ")[1:]) or "%"
+    return f"{low.removesuffix(unit)} to {high}"
 
 
 def sentence(text: str) -> str:

@@ -3,8 +3,8 @@ from typing import Annotated
 
 import typer
 
-from scheduler.cli.outputs import ReportOption, check_outputs, warn, write_output
-from scheduler.cli.shared import EXIT_DEGRADED, DayOption, SiteArgument, day_or_tomorrow, progress_bar, results
+from scheduler.cli.outputs import ReportOption, check_outputs, conclude
+from scheduler.cli.shared import DayOption, SiteArgument, day_or_tomorrow, progress_bar, results, write_text
 
 
 def compare(
@@ -27,12 +27,10 @@ def compare(
         check_outputs(site_file, site.settings, out, report)
         comparison = compare_day(site, day_or_tomorrow(day, site.settings.zone), progress)
     if out:
-        write_output(out, comparison_to_json(comparison))
+        write_text(out, comparison_to_json(comparison))
     if report:
         from scheduler.report.page import comparison_report
 
-        write_output(report, comparison_report(site, comparison))
+        write_text(report, comparison_report(site, comparison))
     print_comparison(results, comparison)
-    warn(comparison.warnings)
-    if comparison.degraded:
-        raise typer.Exit(EXIT_DEGRADED)
+    conclude(comparison.warnings, [out, report], comparison.degraded)

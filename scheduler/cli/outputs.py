@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from config.errors import InputError, Problem
-from scheduler.cli.shared import check_writable, messages, write_text
+from scheduler.cli.shared import EXIT_DEGRADED, check_writable, messages
 
 ReportOption = Annotated[
     Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained HTML report.", show_default=False)
@@ -24,16 +24,20 @@ def check_outputs(site_file: Path, settings: Any, *paths: Path | None) -> None:
         taken[path.resolve()] = "is named for two outputs"
 
 
-def write_output(path: Path, text: str) -> None:
-    write_text(path, text)
-    messages.print(f"Wrote {path}")
-
-
 def warn(warnings: Iterable[str]) -> None:
     from scheduler.words import printable
 
     for warning in dict.fromkeys(warnings):
         messages.print(f"Warning: {printable(warning)}", style="yellow")
+
+
+def conclude(warnings: Iterable[str], written: Iterable[Path | None], degraded: bool) -> None:
+    """The last words on standard error, and the exit code."""
+    warn(warnings)
+    for path in filter(None, written):
+        messages.print(f"Wrote {path}")
+    if degraded:
+        raise typer.Exit(EXIT_DEGRADED)
 
 
 def _paths(setting: Any) -> Iterator[Path]:

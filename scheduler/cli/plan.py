@@ -3,8 +3,8 @@ from typing import Annotated
 
 import typer
 
-from scheduler.cli.outputs import ReportOption, check_outputs, warn, write_output
-from scheduler.cli.shared import EXIT_DEGRADED, DayOption, SiteArgument, day_or_tomorrow, progress_bar, results
+from scheduler.cli.outputs import ReportOption, check_outputs, conclude
+from scheduler.cli.shared import DayOption, SiteArgument, day_or_tomorrow, progress_bar, results, write_text
 
 
 def plan(
@@ -28,14 +28,12 @@ def plan(
         check_outputs(site_file, site.settings, out, csv, report)
         made = plan_day(site, day_or_tomorrow(day, site.settings.zone), progress)
     if out:
-        write_output(out, to_json(made))
+        write_text(out, to_json(made))
     if csv:
-        write_output(csv, to_csv(made))
+        write_text(csv, to_csv(made))
     if report:
         from scheduler.report.page import plan_report
 
-        write_output(report, plan_report(site, made))
+        write_text(report, plan_report(site, made))
     print_summary(results, made)
-    warn(made.warnings)
-    if made.degraded:
-        raise typer.Exit(EXIT_DEGRADED)
+    conclude(made.warnings, [out, csv, report], made.degraded)

@@ -5,7 +5,7 @@ import math
 from collections import defaultdict
 from itertools import combinations
 from statistics import fmean, median
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 ENDS = {
     "line": ("from_bus", "to_bus"),
@@ -25,8 +25,8 @@ class Link(NamedTuple):
 class Layout(NamedTuple):
     places: dict[int, complex]
     """Per bus, east + north × j."""
-    to_scale: bool
-    """Whether these are the network's coordinates, so that both axes need the same scale."""
+    origin: Literal["geographic", "schematic", "tree"]
+    """The first two are the network's own coordinates. Only geographic ones may not be stretched."""
 
 
 def links_of(net: Any) -> list[Link]:
@@ -61,7 +61,7 @@ def lay_out(net: Any, links: list[Link]) -> Layout:
     known = _coordinates(net)
     if 2 * len(known) < len(buses) or len(set(known.values())) < max(2, len(known) / 10):
         forest = _Forest(buses, links, sources_of(net))
-        return Layout({bus: complex(forest.depth[bus], -forest.row[bus]) for bus in buses}, to_scale=False)
+        return Layout({bus: complex(forest.depth[bus], -forest.row[bus]) for bus in buses}, "tree")
 
     forest = _Forest(buses, links, list(known))
     lengths = [abs(known[a] - known[b]) for a, b in _pairs(links) if a in known and b in known]
@@ -74,7 +74,7 @@ def lay_out(net: Any, links: list[Link]) -> Layout:
         elif bus != root:  # fan out from the nearest bus that has coordinates
             turn = 0.7 + 2 * math.pi * (forest.row[bus] - forest.row[root]) / (forest.leaves[root] + 1)
             places[bus] = known[root] + 0.6 * stride * forest.depth[bus] * complex(math.cos(turn), math.sin(turn))
-    return Layout(places, to_scale=True)
+    return Layout(places, "geographic" if _is_geographic(known) else "schematic")
 
 
 class _Forest:
@@ -126,10 +126,15 @@ def _extent(places: dict[int, complex]) -> float:
     return max(abs(place - first) for place in places.values())
 
 
+def _is_geographic(places: dict[int, complex]) -> bool:
+    """A grid is small beside its distance from a map's origin; a schematic starts near it."""
+    return len(places) > 1 and _extent(places) < 0.2 * min(map(abs, places.values()))
+
+
 def _coordinates(net: Any) -> dict[int, complex]:
     found = {int(bus): place for bus, geo in net.bus.get("geo", {}).items() if (place := _point(geo)) is not None}
     away = {bus: place for bus, place in found.items() if place}
-    if len(away) > 1 and _extent(away) < 0.1 * min(map(abs, away.values())):
+    if _is_geographic(away):
         found = away  # (0, 0), far from all the rest, is an export's way to say "unknown"
         if all(abs(place.real) <= 180 and abs(place.imag) < 85 for place in found.values()):
             squeeze = math.cos(math.radians(fmean(place.imag for place in found.values())))  # degrees of longitude

@@ -14,7 +14,7 @@ from scheduler.site import Site
 
 
 def plan_report(site: Site, plan: Plan) -> str:
-    shown = Shown({plan.rules.allocation.policy: plan})
+    shown = Shown({plan.rules.allocation.policy: plan}, plan.idle)
     (kpis,) = shown.kpis.values()
     priced = kpis.unpriced_steps < plan.horizon.count
     tiles = [
@@ -50,7 +50,7 @@ def plan_report(site: Site, plan: Plan) -> str:
 
 
 def comparison_report(site: Site, comparison: Comparison) -> str:
-    shown = Shown(comparison.plans)
+    shown = Shown(comparison.plans, comparison.idle)
     tiles = [
         Tile(
             f"Curtailment cost, {policy}",

@@ -147,7 +147,7 @@ def _state(spell: Spell) -> str:
     level = words.between(values, lambda value: words.level(reading.quantity, value))
     what = "loading" if reading.quantity == "loading_pct" else "voltage"
     if is_penalty(plan, cause):
-        return f"{element} is loaded to {level}, and a penalty applies above the safe loading of {words.bound(reading)}"
+        return f"{element} is {level} loaded, and a penalty applies above the safe loading of {words.bound(reading)}"
     if _inherited(plan, spell.steps[0], reading):
         return f"{element} is past its {what} limit with DERs at zero or their floors, and may get no worse ({level})"
     side = {"loading_pct": "", "vm_max_pu": "upper ", "vm_min_pu": "lower "}[reading.quantity]

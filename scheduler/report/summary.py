@@ -45,7 +45,7 @@ def print_comparison(console: Console, comparison: Comparison) -> None:
     _verdict(console, side_by_side.verdict(comparison))
     console.print()
     headings, rows = side_by_side.table(comparison)
-    policy, *figures = (textwrap.fill(heading, 15) for heading in headings)
+    policy, *figures = (textwrap.fill(heading, 14) for heading in headings)
     _table(console, [Column(policy, no_wrap=True), *_numbers(figures)], rows)
     for note in side_by_side.notes(comparison):
         console.print()
@@ -105,7 +105,7 @@ def _bottlenecks(console: Console, plan: Plan) -> None:
 
 
 def _numbers(headings: Iterable[str]) -> list[Column]:
-    return [Column(heading, justify="right", no_wrap=True) for heading in headings]
+    return [Column(heading, justify="right", overflow="fold") for heading in headings]
 
 
 def _table(console: Console, columns: list[Column], rows: Iterable[Sequence[str]]) -> None:

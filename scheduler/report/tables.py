@@ -11,7 +11,7 @@ def bottlenecks(shown: Shown) -> Table:
         [item.name, shown.local.spans(item.steps), f"{len(item.ders):,}", words.number(item.curtailed_mwh)]
         for item in findings.bottlenecks(shown.plan)
     ]
-    aid = "A DER that priority caps counts towards what holds its senior back. nonfirm explain gives any DER's reasons."
+    aid = "A DER that priority caps counts towards what holds its senior back."
     headings = ["Cause", "When", "DERs", "Curtailed (MWh)"]
     return Table(
         "binds", f"What binds{shown.under}", aid, headings, rows or [["Nothing", "", "0", "0"]], text_columns=2

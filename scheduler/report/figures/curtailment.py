@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from scheduler.allocation.owners import best_response
 from scheduler.kpis import curtailed_mw, ratio
 from scheduler.report import drawing
 from scheduler.report.drawing import BLUE, DERS_NAMED, HEAT, INK, ORANGE, PALE, SKY, chart
@@ -18,11 +19,12 @@ def day_profile(shown: Shown) -> Chart:
     def draw(figure: Figure) -> None:
         panels = figure.subplots(1, len(shown.plans), sharey=True, squeeze=False)[0]
         for axes, (policy, plan) in zip(panels, shown.plans.items(), strict=True):
+            export_mw = best_response(plan.allocated_mw, shown.idle, plan.register.min_mw)
             available, allocated, expected = (
-                mw.sum(axis=1) for mw in (plan.available_mw, plan.allocated_mw, plan.expected_mw)
+                mw.sum(axis=1) for mw in (plan.available_mw, plan.allocated_mw, export_mw)
             )
             drawing.band(axes, 0, expected, BLUE, "Allocated to running DERs")
-            if plan.idle.any():
+            if shown.idle.any():
                 drawing.band(axes, expected, allocated, SKY, "Allocated to idle DERs")
             drawing.band(axes, allocated, available, ORANGE, "Curtailed")
             drawing.steps(axes, available, INK, "Available", linewidth=1)
@@ -65,7 +67,7 @@ def heat_map(shown: Shown) -> Chart:
 
 
 def severity(shown: Shown) -> Chart:
-    aid = "The average is curtailed over available energy; the maximum is the deepest cut in any one step."
+    aid = "Curtailed over available energy, and the deepest cut in one step. Priority holds per step, not per day."
     measures = {"mean_severity_pct": "Average", "max_severity_pct": "Maximum"}
     return _per_der(shown, "severity", "Average and maximum curtailment per DER", aid, measures, "% of available")
 

@@ -21,7 +21,7 @@ def allocation_against_injection(shown: Shown) -> Chart:
     down = -(-len(columns) // across)
 
     def draw(figure: Figure) -> None:
-        panels = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
+        panels = figure.subplots(down, across, squeeze=False, gridspec_kw={"hspace": 0.08}).ravel()
         for place, (axes, column) in enumerate(zip(panels, columns, strict=False)):
             der = plan.register.ders[column]
             available, allocated, expected = (
@@ -32,7 +32,10 @@ def allocation_against_injection(shown: Shown) -> Chart:
             drawing.band(axes, 0, expected, SKY, "Injected")
             drawing.steps(axes, allocated, INK, "Allocated", linewidth=1.2)
             drawing.time_axis(axes, shown.local, most_ticks=5, titled=place >= len(columns) - across)
-            axes.set(title=drawing.label(f"{der.id} ({der.kind}, rank {der.priority})"), ylim=(0, 104))
+            axes.set(
+                title=drawing.label(f"{der.id} ({der.kind}, rank {der.priority})"),
+                ylim=(0, 1.05 * available.max() or 100),
+            )
             axes.set_ylabel("" if place % across else "% of capacity")
         for axes in panels[len(columns) :]:
             axes.remove()
@@ -53,7 +56,7 @@ def revenue(shown: Shown) -> Chart:
     def draw(figure: Figure) -> None:
         money, use = figure.subplots(2, sharex=True)
         drawing.bars(money, {"Revenue": (eur_per_mw[order], GREEN)})
-        drawing.bars(use, {"Allocated": (allocated_pct, INK), "Injected": (injected_pct, SKY)})
+        drawing.bars(use, {"Allocated": (allocated_pct, BLUE), "Injected": (injected_pct, SKY)})
         money.set_ylabel("Revenue\n(EUR per MW)")
         money.xaxis.grid(False)
         use.set(ylabel="Energy\n(% of available)", ylim=(0, 100))

@@ -20,7 +20,9 @@ from scheduler.report.findings import SETTLED_PCT
 from scheduler.report.frame import Chart
 from scheduler.report.layout import Link, lay_out, links_of, sources_of
 
-BUSES_LABELLED, BRANCHES_LABELLED = 20, 3
+BUSES_LABELLED = 20
+BADGE_OFFSETS = [(19, 0), (-18, -6), (-13, 14)]
+"""For the most loaded branches, which are often neighbours."""
 BUSES_AS_VECTORS = 400
 DARK_RED = "#a3123a"
 
@@ -36,7 +38,7 @@ class Stroke(NamedTuple):
 
 def grid_map(shown: Shown, net: Any) -> Chart:
     links = links_of(net)
-    places, to_scale = lay_out(net, links)
+    places, origin = lay_out(net, links)
 
     def draw(figure: Figure) -> None:
         axes = figure.subplots()
@@ -47,13 +49,13 @@ def grid_map(shown: Shown, net: Any) -> Chart:
         _ders(axes, shown, places)
         _name_worst(axes, shown.plan, links, places)
         axes.margins(0.07)
-        if to_scale:
+        if origin == "geographic":
             axes.set_aspect("equal", adjustable="datalim")
         figure.legend(handles=keys, loc="outside left upper", title="Worst loading", alignment="left")
 
-    placed = "the network file's coordinates" if to_scale else "their distance in branches from the supply"
+    placed = "their distance in branches from the supply" if origin == "tree" else "the network file's coordinates"
     aid = f"Thicker, warmer branches work harder at the expected export. Buses are placed by {placed}."
-    return chart("map", f"The grid and its DERs{shown.under}", aid, 5.2 if len(places) <= 40 else 7, draw)
+    return chart("map", f"The grid and its DERs{shown.under}", aid, 4.6 if len(places) <= 40 else 7, draw)
 
 
 def _strokes(plan: Plan) -> dict[float, Stroke]:
@@ -116,33 +118,33 @@ def _ders(axes: Axes, shown: Shown, places: dict[int, complex]) -> None:
     if few:
         for (place, there), size in zip(columns.items(), area, strict=True):
             names = [drawing.label(register.ids[column]) for column in there]
-            text = ", ".join(names) if len(names) <= 3 else words.count(len(names), "DER")
-            _note(axes, text, place, (np.sqrt(size) / 2 + 2, 4))
+            text = "\n".join(names) if len(names) <= 3 else words.count(len(names), "DER")
+            offset = (np.sqrt(size) / 2 + 1, 4)
+            note = axes.annotate(text, (place.real, place.imag), offset, textcoords="offset points", fontsize=8)
+            note.set(zorder=7, bbox={"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.5})
 
 
 def _name_worst(axes: Axes, plan: Plan, links: list[Link], places: dict[int, complex]) -> None:
-    """The most loaded branches, in a column at the edge so that their names cannot collide."""
+    """Number the most loaded branches, and name them at the edge where names cannot collide."""
     loading = {link: spread.max for link in links if (spread := plan.utilisation.branches.get(link.element))}
-    worst = sorted(loading, key=lambda link: -loading[link])[:BRANCHES_LABELLED]
-    for row, link in enumerate(sorted(worst, key=lambda link: _middle(link, places).imag)):
-        middle = _middle(link, places)
-        note = axes.annotate(
-            f"{drawing.label(words.element(plan, link.element))}\n{loading[link]:.0f}%",
+    worst = sorted(loading, key=lambda link: -loading[link])[: len(BADGE_OFFSETS)]
+    badge = {"color": "white", "weight": "bold", "fontsize": 7.5, "ha": "center", "va": "center"}
+    disc = {"boxstyle": "circle,pad=0.25", "facecolor": INK, "edgecolor": "white", "linewidth": 0.6}
+    for place, link in enumerate(worst):
+        middle, height = _middle(link, places), (1.2 - 0.4 * place) / axes.figure.get_figheight()
+        axes.annotate(
+            str(place + 1),
             (middle.real, middle.imag),
-            (0.008, 0.3 + 0.08 * row),
-            textcoords="figure fraction",
-            arrowprops={"arrowstyle": "-", "color": GREY, "linewidth": 0.6, "relpos": (1, 0.5)},
-            fontsize=8,
-            zorder=7,
+            BADGE_OFFSETS[place],
+            textcoords="offset points",
+            arrowprops={"arrowstyle": "-", "color": INK, "linewidth": 0.7, "shrinkA": 0, "shrinkB": 0},
+            bbox=disc,
+            zorder=8,
+            **badge,
         )
-        note.set_in_layout(False)
-
-
-def _note(axes: Axes, text: str, place: complex, offset: tuple[float, float]) -> None:
-    backing = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.5}
-    axes.annotate(
-        text, (place.real, place.imag), offset, textcoords="offset points", fontsize=8, bbox=backing, zorder=7
-    )
+        axes.figure.text(0.022, height, str(place + 1), bbox=disc, **badge)
+        name = f"{drawing.label(words.element(plan, link.element))}\n{loading[link]:.0f}% at worst"
+        axes.figure.text(0.038, height, name, va="center", fontsize=8)
 
 
 def _middle(link: Link, places: dict[int, complex]) -> complex:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from scheduler import words
 from scheduler.plan import Plan, Spread
 from scheduler.report import drawing
-from scheduler.report.drawing import BLUE, INK, ORANGE, PINK, RED, SKY, chart
+from scheduler.report.drawing import BLUE, GREY, INK, RED, SKY, chart
 from scheduler.report.figures.shown import POLICY_COLOURS, POLICY_DASHES, Shown
 from scheduler.report.frame import Chart
 
@@ -27,7 +27,7 @@ def ac_check(shown: Shown) -> Chart:
         if plan.idle.any():
             tiers += [
                 ("secure", SKY, "dashed", "Secure limits in full use"),
-                ("exposure", PINK, "solid", "If idle DERs ran too"),
+                ("exposure", RED, "solid", "If idle DERs ran too"),
             ]
         for layer, (tier, colour, dashes, name) in enumerate(tiers):
             for axes, extreme in ((loading, "loading"), (voltage, "vm_max"), (voltage, "vm_min")):
@@ -35,7 +35,7 @@ def ac_check(shown: Shown) -> Chart:
                 drawing.steps(axes, _extreme(plan, tier, extreme), colour, name, linestyle=dashes, zorder=order)
         _bounds(loading.axhline, plan)
         for vm_pu in (plan.rules.vm_min_pu, plan.rules.vm_max_pu):
-            voltage.axhline(vm_pu, color=RED, linewidth=1)
+            voltage.axhline(vm_pu, color=INK, linewidth=0.9)
         loading.set(ylabel="Highest loading (%)", ylim=(0, 1.05 * loading.get_ylim()[1]))
         voltage.set(ylabel="Highest and lowest voltage (p.u.)")
         drawing.time_axis(loading, shown.local, most_ticks=5)
@@ -58,7 +58,7 @@ def exposure(shown: Shown) -> Chart:
         drawing.time_axis(axes, shown.local)
         drawing.legend(figure)
 
-    aid = "Idle DERs run too. Where bilevel stands above the others, it has given the same room out twice."
+    aid = "Idle DERs run too. Bilevel passes the hard limit where it has given their room to others as well."
     return chart("exposure", "Worst loading if every limit were used", aid, 2.8, draw)
 
 
@@ -94,9 +94,7 @@ def loading_per_line(shown: Shown) -> Chart:
         _boxes(axes, names, [spread for _, spread in named], [BLUE] * len(named), plan)
         drawing.legend(figure)
 
-    aid = (
-        "The range over the day at the expected export, most loaded first. Those at the top are the ones to reinforce."
-    )
+    aid = "The range at the expected export, most loaded first. The box holds the middle half of the steps."
     title = f"Loading per line and transformer{shown.under}"
     return chart("loading-per-line", title, aid, 1.3 + 0.18 * len(named), draw)
 
@@ -106,7 +104,7 @@ def _boxes(axes: Axes, names: Sequence[str], spreads: Sequence[Spread], colours:
     low, q1, median, q3, high, mean = np.array([[s.min, s.q1, s.median, s.q3, s.max, s.mean] for s in spreads]).T
     axes.errorbar(low, rows, xerr=[0 * low, high - low], fmt="none", ecolor=INK, elinewidth=0.8, capsize=3, zorder=2)
     axes.barh(rows, q3 - q1, 0.6, left=q1, color=colours, zorder=3)
-    axes.vlines(median, rows - 0.3, rows + 0.3, color=INK, linewidth=1.6, zorder=4, label="Median")
+    axes.plot(median, rows, "|", ms=11, color=INK, mew=1.6, zorder=4, label="Median")
     axes.plot(mean, rows, "D", ms=4, mfc="white", mec=INK, mew=0.7, zorder=5, label="Mean")
     _bounds(axes.axvline, plan)
     axes.set_yticks(rows, names)
@@ -123,8 +121,8 @@ def _all_branches(axes: Axes, spreads: Sequence[Spread], plan: Plan) -> None:
 
 def _bounds(rule: Callable[..., Any], plan: Plan) -> None:
     safe_pct, hard_pct = plan.rules.allocation.safe_loading_pct, plan.rules.max_loading_pct
-    rule(safe_pct, color=ORANGE, linewidth=1, linestyle=(0, (5, 3)), label=f"Safe loading ({safe_pct:g}%)")
-    rule(hard_pct, color=RED, linewidth=1, label=f"Hard limit ({hard_pct:g}%)")
+    rule(safe_pct, color=GREY, linewidth=1, linestyle=(0, (5, 3)), zorder=1, label=f"Safe loading ({safe_pct:g}%)")
+    rule(hard_pct, color=INK, linewidth=0.9, zorder=1, label=f"Hard limit ({hard_pct:g}%)")
 
 
 def _extreme(plan: Plan, tier: str, extreme: str) -> list[float]:

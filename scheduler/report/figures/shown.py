@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from scheduler.arrays import Floats
+from scheduler.arrays import Floats, Mask
 from scheduler.kpis import Kpis, kpis_of
 from scheduler.plan import Plan
 from scheduler.report.drawing import BLUE, GREEN, ORANGE
@@ -20,6 +20,8 @@ POLICY_DASHES = {"bilevel": "solid", "opf-only": "dashed", "lifo-only": "dotted"
 class Shown:
     plans: Mapping[str, Plan]
     """By policy, all on the same DERs and steps. Figures of a single plan show the first."""
+    idle: Mask
+    """Where prices keep owners idle, whether or not a plan counted on it."""
 
     @property
     def plan(self) -> Plan:

@@ -28,7 +28,8 @@ SENTENCES = [
     ),
     (
         Cause("limit", HIGH_BUS, 0.0123),
-        "Bus 1 is at its upper voltage limit of 1.100 p.u. Each extra MW from B would raise that voltage by 0.0123 p.u.",
+        "Bus 1 is at its upper voltage limit of 1.100 p.u. "
+        "Each extra MW from B would raise that voltage by 0.0123 p.u.",
     ),
     (
         Cause("limit", Reading("bus 0", "vm_min_pu", 0.9, 0.9), -0.002),
@@ -38,8 +39,9 @@ SENTENCES = [
     (Cause("limit"), "With more export the AC power flow has no solution."),
     (
         Cause("penalty", WARM_LINE, 9, penalty_eur_per_mwh=11.5),
-        "Line 0 is loaded to 91.0%, and a penalty applies above the safe loading of 80%. Each extra MW from B would "
-        "add 9.00 points to that loading. One more MWh would add 11.50 EUR to the grid-usage penalty and save 10.00 EUR",
+        "Line 0 is 91.0% loaded, and a penalty applies above the safe loading of 80%. Each extra MW from B would "
+        "add 9.00 points to that loading. One more MWh would add 11.50 EUR to the grid-usage penalty "
+        "and save 10.00 EUR",
     ),
     (Cause("site-capacity"), "The site capacity of 4.00 MW is used up."),
     (
@@ -47,7 +49,7 @@ SENTENCES = [
         "A is senior (rank 1) and gets only 75% of what it asks; no junior may get a larger share. A is held back "
         "because line 0 is at its loading limit of 100%. Each extra MW from B would hardly change that.",
     ),
-    (Cause("priority", WARM_LINE, der="A"), "A is held back because line 0 is loaded to 91.0%, and a penalty"),
+    (Cause("priority", WARM_LINE, der="A"), "A is held back because line 0 is 91.0% loaded, and a penalty"),
     (Cause("smoothing"), "at 3.00 EUR for a change from nothing to all"),
     (Cause("promise"), "limits that other DERs had already been promised"),
     (Cause("held", der="A"), "The gateway of A is silent"),
