@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import datetime, time, timedelta
+from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Literal
 
 from config.settings import Settings
@@ -16,6 +16,8 @@ from scheduler.service.timetable import Timetable
 if TYPE_CHECKING:
     from scheduler.service.feeds import FeedState
 
+FRESH = timedelta(seconds=60)
+"""How old telemetry may be."""
 RUN_OUTCOMES = ("ok", "degraded", "failed")
 SCHEDULER_EVENTS = ("error", "missed", "max_instances")
 DROP_REASONS = ("malformed", "oversized", "stale", "flooding", "unknown_der", "unknown_revision")
@@ -132,6 +134,11 @@ class Snapshot:
     dropped: Mapping[str, int] = field(default_factory=lambda: dict.fromkeys(DROP_REASONS, 0))
     """Gateways' messages since start-up, by reason."""
 
+    def export_mw(self, der: str) -> float | None:
+        """What the DER reported, unless that is a minute old."""
+        reading = self.ders[der].telemetry if der in self.ders else None
+        return reading.export_mw if reading and self.now - reading.time < FRESH else None
+
     @property
     def degraded(self) -> bool:
         """Whether the limits in force are a fallback."""
@@ -139,11 +146,7 @@ class Snapshot:
 
     @property
     def tomorrow_due(self) -> bool:
-        return self.now.astimezone(self.settings.zone).time() >= self.day_ahead
-
-    @property
-    def day_ahead(self) -> time:
-        return self.settings.schedule.day_ahead
+        return self.now.astimezone(self.settings.zone).time() >= self.settings.schedule.day_ahead
 
     @property
     def tomorrow_covered(self) -> bool:

@@ -1,0 +1,14 @@
+from scheduler.cli.shared import SiteArgument
+from scheduler.cli.signals import until_stopped
+
+
+def serve(site: SiteArgument) -> None:
+    """Run the daemon: plan, check and publish limits until stopped."""
+    with until_stopped():
+        from config.load import load_settings
+        from scheduler.service.daemon import Daemon
+        from scheduler.service.logs import structured_logs
+
+        settings = load_settings(site)
+        with structured_logs(settings), Daemon(settings) as daemon:
+            daemon.wait()

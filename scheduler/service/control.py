@@ -1,0 +1,212 @@
+"""The daemon's core. It has no thread, socket or clock: a shell hands it events and the time, and turns it."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from config.settings import Settings
+from scheduler.service.dispatch import Dispatcher
+from scheduler.service.handover import GUARD_AHEAD, changed_ders, next_move
+from scheduler.service.inbox import Inbox
+from scheduler.service.jobs import Job
+from scheduler.service.keeper import Keeper
+from scheduler.service.ledger import Issue, adopting
+from scheduler.service.logs import log_event
+from scheduler.service.messages import HEARTBEAT_SECONDS, Ack, Schedule, Topics
+from scheduler.service.outbox import Outbox, Publish, State
+from scheduler.service.runs import Runs
+from scheduler.service.situation import Decision, Situation, reason_for
+from scheduler.service.snapshot import Snapshot
+from scheduler.service.store.database import Database
+from scheduler.service.store.memory import Memory
+from scheduler.service.watch import Watch
+
+HEARTBEAT = timedelta(seconds=HEARTBEAT_SECONDS)
+
+
+class Controller:
+    """For one thread; only `inbox.put` may be called from others."""
+
+    def __init__(self, settings: Settings, database: Database, memory: Memory, publish: Publish, now: datetime) -> None:
+        topics = Topics(settings.mqtt.prefix, settings.name)
+        self.inbox, self.runs = Inbox(topics), Runs(settings, memory, now)
+        self._settings, self._memory, self._started = settings, memory, now
+        self._outbox = Outbox(topics, publish)
+        self._dispatcher = Dispatcher(settings, memory, self._outbox)
+        self._keeper = Keeper(settings, database, memory, now)
+        self._watch = Watch(memory)
+        self._retained: Sequence[Schedule] = ()
+        self._decision: Decision | None = None
+        self._carried_out: Decision | None = None
+        self._status: State | None = None
+        self._last_beat = now
+        self._note_ders()
+        memory.tally.count_up_to(now, memory.plan, memory.ledger.sent.secured())  # as gateways did without a daemon
+
+    def adopt(self, retained: Sequence[Schedule]) -> None:
+        """Call this before the first `connect`."""
+        self._retained = retained
+
+    def connect(self, now: datetime) -> None:
+        """The broker may have lost or gone back on anything, so it gets everything."""
+        self._outbox.connect(now)
+        self._status = None
+        self._take_retained(now)
+        self._dispatcher.send_all(now)
+
+    def disconnect(self, reason: str, now: datetime) -> None:
+        self._outbox.disconnect(reason, now)
+        self._memory.ledger.stop_timers()
+
+    def turn(self, now: datetime) -> Job | None:
+        """Act on all that has happened. Returns a job for the planner, whose result goes to `runs.finish`."""
+        self._read_inbox(now)
+        self._dispatcher.run_timers(now)
+        self._keeper.read_overrides(now)
+        if self.runs.unsaved and self._keeper.save(now, runs=self.runs.unsaved):
+            self.runs.saved(now)
+            self._note_ders()
+        distrusted = self._watch.distrusted(now)
+        self._dispatcher.renew_limits(now)
+        self._decide(frozenset(distrusted), now)
+        self._carry_out(now)
+        move = self._decision and self._decision[1]
+        self._watch.follow(move, distrusted, self._dispatcher.silent, now)
+        self._report(now)
+        return self.runs.next_job(now, move, frozenset(distrusted))
+
+    def stop(self, now: datetime) -> None:
+        """A clean disconnect discards the last will, so say it ourselves."""
+        self._outbox.send_status("offline", now)
+        self._keeper.save(now)
+
+    def snapshot(self, now: datetime) -> Snapshot:
+        memory, watch = self._memory, self._watch
+        return Snapshot(
+            now,
+            self._started,
+            self._settings,
+            plan=memory.plan,
+            sent=memory.ledger.sent,
+            revision=memory.ledger.revision or None,
+            runs=self.runs.state,
+            feeds=self.runs.last.feeds if self.runs.last else {},
+            broker=self._outbox.state(memory.ledger),
+            store_error=self._keeper.error,
+            handover=watch.handover,
+            guard=watch.guard,
+            overrides=self._keeper.overrides,
+            ders=watch.ders(now),
+            dropped=self.inbox.dropped,
+        )
+
+    def _take_retained(self, now: datetime) -> bool:
+        ledger, issues = adopting(self._memory.ledger, self._retained, now)
+        if issues and not self._keeper.save(now, issues=issues, ledger=ledger):
+            return False
+        if issues:
+            log_event("retained_schedules_adopted", ders=sum(len(issue.limits.ders) for issue in issues))
+            self._note_ders()
+        self._retained = ()
+        return True
+
+    def _note_ders(self) -> None:
+        plan = self._memory.plan
+        self.inbox.ders = frozenset([*self._memory.ledger.accounts, *(plan.register.ids if plan else ())])
+        if plan:
+            self._memory.guard.keep_only(plan.register)
+
+    def _read_inbox(self, now: datetime) -> None:
+        for der, message in self.inbox.take():
+            if isinstance(message, Ack):
+                dropped = self._dispatcher.acknowledge(der, message.revision, now)
+            else:
+                dropped = self._watch.hear(der, message, now)
+            if dropped:
+                self.inbox.drop(dropped)
+
+    def _decide(self, distrusted: frozenset[str], now: datetime) -> None:
+        plan, ledger, dispatcher = self._memory.plan, self._memory.ledger, self._dispatcher
+        if plan is None:
+            return
+        caps = {override.der: (override.limit_mw, override.until) for override in self._keeper.overrides}
+        situation = Situation(
+            plan,
+            self.runs.detour,
+            caps,
+            distrusted,
+            frozenset(dispatcher.silent),
+            frozenset(dispatcher.ahead),
+            dispatcher.confirmations,
+            ledger.revision,
+            (plan.horizon.index_of(now), plan.horizon.index_of(now + GUARD_AHEAD)),
+        )
+        if self._decision and self._decision[0] == situation:
+            return
+        move = next_move(
+            ledger,
+            plan,
+            now,
+            detour=situation.detour,
+            silent=situation.silent,
+            distrusted=distrusted,
+            caps=caps,
+            require_ack=self._settings.mqtt.require_ack,
+        )
+        self._decision = situation, move
+        if not move.waiting_for:
+            self.runs.detour = None
+
+    def _carry_out(self, now: datetime) -> None:
+        """Store the move, then publish it. Without a broker or a store it waits, and may be overtaken."""
+        decision = self._decision
+        if decision is None or decision is self._carried_out or not self._outbox.connected or self.runs.unsaved:
+            return
+        if self._retained:
+            self._take_retained(now)
+            return
+        (situation, move), ledger = decision, self._memory.ledger
+        changed = {*changed_ders(ledger, move, now), *situation.ahead}
+        ders = [der for der in move.limits.ders if der in changed]
+        issues = []
+        if ders:
+            limits = replace(move.limits.for_ders(ders), idle=None)
+            reason, issued = reason_for(decision, self._carried_out), now.replace(microsecond=0)
+            issues.append(Issue(ledger.next_revision(now), issued, situation.plan.id, move.degraded, reason, limits))
+        old = ledger.sent.since(now).for_ders(move.limits.ders)
+        if issues or not np.array_equal(old.counted_idle, move.limits.counted_idle):
+            if not self._keeper.save(now, issues=issues, ledger=ledger.after(issues, move.limits)):
+                return
+            self._publish(issues, now)
+        self._carried_out = decision
+        self._dispatcher.ahead.clear()
+        if self._dispatcher.release_removed(move.held, situation.plan.register.column):
+            self._decision = None
+            self._note_ders()
+
+    def _publish(self, issues: Iterable[Issue], now: datetime) -> None:
+        for issue in issues:
+            self._dispatcher.send(issue.limits.ders, now)
+            level = logging.WARNING if issue.degraded else logging.INFO
+            facts = {"revision": issue.revision, "plan": issue.plan, "reason": issue.reason, "degraded": issue.degraded}
+            log_event("revision_sent", level, ders=len(issue.limits.ders), **facts)
+
+    def _report(self, now: datetime) -> None:
+        """Tell the gateways which tier to follow, and the store how things stand."""
+        beat = not self._last_beat <= now < self._last_beat + HEARTBEAT
+        self._keeper.keep_up(now, self._watch.report(self._outbox.problem, self.runs.state), beat=beat)
+        guard_is_stuck = self._watch.guard.tripped and bool(self._outbox.denied_ders)
+        status: State | None = "online" if self._carried_out else None
+        if self._keeper.error or guard_is_stuck:
+            status = "offline"
+        if self._outbox.connected:
+            if beat:
+                self._dispatcher.send_again(now)
+            if status and (beat or status != self._status):
+                self._outbox.send_status(status, now)
+                self._status = status
+        if beat:
+            self._last_beat = now

@@ -1,0 +1,1 @@
+"""The SQLite database: all that was planned, sent, acknowledged and overridden."""

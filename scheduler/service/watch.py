@@ -1,0 +1,104 @@
+"""Taking in telemetry, and keeping the account of the guard, the handover and each DER that people see."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from functools import lru_cache
+from typing import Any
+
+from scheduler.horizon import iso
+from scheduler.register import Der, Register
+from scheduler.service.guard import is_above
+from scheduler.service.handover import Move
+from scheduler.service.logs import log_event
+from scheduler.service.messages import Telemetry
+from scheduler.service.snapshot import FRESH, DerState, GuardState, HandoverState, RunState, Suspicion
+from scheduler.service.store.memory import Memory
+from scheduler.service.timetable import Timetable
+
+REACTION = timedelta(seconds=5)
+"""How long after a cut a DER may still report its old limit."""
+
+
+class Watch:
+    def __init__(self, memory: Memory) -> None:
+        self.guard, self.handover = GuardState(), HandoverState()
+        self._memory = memory
+        self._exceeding: set[str] = set()
+        self._planned = lru_cache(maxsize=1)(Timetable.of_plan)
+
+    def hear(self, der_id: str, reading: Telemetry, now: datetime) -> str | None:
+        """Returns the reason, if the reading is dropped."""
+        memory, plan = self._memory, self._memory.plan
+        if abs(now - reading.time) >= FRESH:
+            return "stale"
+        reading = replace(reading, time=min(reading.time.astimezone(UTC), now))
+        previous = memory.guard.readings.get(der_id)
+        if previous and reading.time < previous.time <= now:
+            return "stale"
+        if plan and der_id in plan.register.column and reading != previous:  # QoS 1 may deliver twice
+            der = plan.register.ders[plan.register.column[der_id]]
+            memory.guard.hear(der, reading, [self._planned(plan), memory.ledger.sent])
+            self._compare_with_limit(der, reading)
+        return None
+
+    def distrusted(self, now: datetime) -> dict[str, Suspicion]:
+        plan = self._memory.plan
+        return self._memory.guard.distrusted(plan.register if plan else Register(()), now)
+
+    def follow(
+        self, move: Move | None, distrusted: Mapping[str, Suspicion], silent: Mapping[str, datetime], now: datetime
+    ) -> None:
+        if move is None:
+            return
+        old = self.guard
+        suspects = {der: distrusted[der] for der in sorted(move.suspects)}
+        if suspects and not old.tripped:
+            log_event("guard_tripped", logging.WARNING, ders=suspects)
+        elif old.tripped and not suspects:
+            log_event("guard_released")
+        trips = old.trips + (bool(suspects) and not old.tripped)
+        self.guard = GuardState(suspects, (old.since or now) if suspects else None, tuple(distrusted), trips)
+
+        if newly := silent.keys() - self.handover.silent.keys():
+            log_event("gateways_silent", logging.WARNING, ders=sorted(newly))
+        self.handover = HandoverState(
+            (self.handover.since or now) if move.waiting_for else None, move.waiting_for, silent
+        )
+
+    def ders(self, now: datetime) -> dict[str, DerState]:
+        memory, states = self._memory, {}
+        for der, account in memory.ledger.accounts.items():
+            hours, mwh, exceedances = memory.tally.of(der, now)
+            exceeding = der in self._exceeding and memory.guard.fresh(der, now) is not None
+            reading = memory.guard.readings.get(der)
+            states[der] = DerState(account.latest, account.acknowledged, reading, exceeding, exceedances, hours, mwh)
+        return states
+
+    def report(self, broker_error: str | None, runs: RunState) -> dict[str, Any]:
+        """What `nonfirm status` cannot work out from the records."""
+        return {
+            "broker_error": broker_error,
+            "run_error": runs.error,
+            "site_error": runs.site_error,
+            "guard": dict(self.guard.suspects),
+            "treated_as_running": list(self.guard.running),
+            "waiting_for": list(self.handover.waiting_for),
+            "silent": {der: iso(since) for der, since in self.handover.silent.items()},
+        }
+
+    def _compare_with_limit(self, der: Der, reading: Telemetry) -> None:
+        ledger = self._memory.ledger
+        if der.id not in ledger.accounts or reading.time < (latest := ledger.latest(der.id)).issued:
+            return
+        revisions = ledger.accounts[der.id].may_hold if reading.time < latest.issued + REACTION else [latest.revision]
+        held = (ledger.issues[revision].limits for revision in revisions)
+        limit_mw = max(float(limits.at(reading.time).limit_mw[limits.column[der.id]]) for limits in held)
+        if not is_above(reading, limit_mw, der):
+            self._exceeding.discard(der.id)
+            return
+        if der.id not in self._exceeding:
+            log_event("limit_exceeded", logging.WARNING, der=der.id, export_mw=reading.export_mw, limit_mw=limit_mw)
+        self._exceeding.add(der.id)
+        self._memory.tally.count_exceedance(der.id, reading.time)
