@@ -23,7 +23,7 @@ _LONGEST_PAUSE_SECONDS = 3600.0
 
 
 class RetryLater(FeedError):
-    """The server asked for a longer pause than the caller will wait."""
+    """The server asked for a longer pause than the caller will wait. `seconds` count from the first attempt."""
 
     def __init__(self, message: str, seconds: float) -> None:
         super().__init__(message)
@@ -45,10 +45,11 @@ class HttpClient:
         except FeedError as error:
             failure = error
         failure.args = (f"{request.server}: {request.hide_secrets(str(failure))}",)
-        raise failure  # outside the handler, so that no earlier error with a secret hangs on it
+        failure.__context__ = None  # an earlier error may hold a secret
+        raise failure
 
     def _reply(self, request: Request, now: datetime) -> Reply:
-        patience_seconds = self._patience_seconds
+        waited = 0.0
         backoffs = iter(_BACKOFF_SECONDS)
         while True:
             pause = next(backoffs, None)
@@ -61,13 +62,13 @@ class HttpClient:
                 if reply.status not in _PASSING_STATUSES:
                     return reply
                 asked = _seconds_in(retry_after, now)
-                if asked is not None and (pause is None or asked > patience_seconds):
-                    raise RetryLater(f"{reply.refusal()}, and a request to wait {asked:.0f} s", asked)
+                if asked is not None and (pause is None or waited + asked > self._patience_seconds):
+                    raise RetryLater(f"{reply.refusal()}, and a request to wait {asked:.0f} s", waited + asked)
                 if pause is None:
                     return reply
                 pause = max(pause, asked or 0)
             self._sleep(pause)
-            patience_seconds -= pause
+            waited += pause
 
     @cached_property
     def _tls(self) -> ssl.SSLContext:

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from datetime import datetime, tzinfo
 from functools import partial
 
 import numpy as np
 
+from config.errors import InputError
 from config.findings import Findings, listing, quoted
 from config.formats import FileSettings
 from config.sources import PriceSettings
@@ -41,13 +43,14 @@ def read_prices(
     name = name or str(source)
     if (text := saved_reply(source, name)) is not None:
         return _parse_reply(text, name, settings.zone)
-    header = _header(source, name, formats)
+    with _open(source, name, formats) as table:
+        header = plain(" ".join(table.header[:10]))
     read = partial(read_series, source, name=name, during=during and whole_market_days(*during))
     # An export is written the market's way, whatever the site's own files are like.
     market_formats = FileSettings(encoding=formats.encoding, day_first=True)
     if _ENTSOE_HEADER.match(header):
-        pick = partial(_pick_entsoe, settings)
-        return without_zero_days(read(MARKET_ZONE, market_formats, pick=pick, keep=_EntsoeRows(settings.zone)))
+        keep = partial(_is_coupled_auction, _chosen_area(source, name, formats, settings.zone))
+        return without_zero_days(read(MARKET_ZONE, market_formats, pick=partial(_pick_entsoe, settings), keep=keep))
     if _SMARD_HEADER.match(header) and "price_eur" not in header:
         return without_zero_days(_whole_hours(read(MARKET_ZONE, market_formats, pick=partial(_pick_smard, settings))))
     series = read(zone, formats, pick=partial(_pick, settings))
@@ -61,9 +64,8 @@ def _parse_reply(text: str, name: str, zone: str | None) -> Series:
         raise Findings(name).fatal(str(error)) from None
 
 
-def _header(source: Source, name: str, formats: FileSettings) -> str:
-    with open_table(source, Findings(name), formats, series_header, 'a "time" column and prices beside it') as table:
-        return plain(" ".join(table.header[:10]))
+def _open(source: Source, name: str, formats: FileSettings) -> AbstractContextManager[Table]:
+    return open_table(source, Findings(name), formats, series_header, 'a "time" column and prices beside it')
 
 
 def _pick(settings: PriceSettings, headings: Sequence[str], findings: Findings) -> Sequence[Column | None]:
@@ -72,16 +74,11 @@ def _pick(settings: PriceSettings, headings: Sequence[str], findings: Findings) 
 
 def _pick_smard(settings: PriceSettings, headings: Sequence[str], findings: Findings) -> Sequence[Column | None]:
     if not settings.column and not _heading_of_zone(settings, headings) and (settings.zone or len(headings) > 1):
-        zones = listing(split_unit(heading).name for heading in headings)
-        remedy = f"none for {quoted(settings.zone)}" if settings.zone else "zone under [prices] picks one"
-        raise findings.fatal(f"has prices for {zones}; {remedy}")
+        raise _no_single_zone(findings, [split_unit(heading).name for heading in headings], settings.zone)
     return _pick(settings, headings, findings)
 
 
 def _pick_entsoe(settings: PriceSettings, headings: Sequence[str], findings: Findings) -> Sequence[Column | None]:
-    for area in (heading for heading in headings if heading.upper().startswith("BZN|")):  # the old site
-        if settings.zone and not zone_of(settings.zone).is_called(area):
-            raise findings.fatal(f"holds prices for {quoted(area)}, but prices.zone is {quoted(settings.zone)}")
     day_ahead = next((heading for heading in headings if plain(heading).startswith("day_ahead_price")), None)
     return price_column(settings.column or day_ahead)(headings, findings)
 
@@ -93,24 +90,31 @@ def _heading_of_zone(settings: PriceSettings, headings: Sequence[str]) -> str | 
     return next((heading for heading in headings if zone.is_called(split_unit(heading).name)), None)
 
 
-class _EntsoeRows:
-    """Passes the rows of one zone's coupled auction, and refuses any currency but the euro."""
+def _chosen_area(source: Source, name: str, formats: FileSettings, zone: str | None) -> str:
+    """The old site names the bidding zone in its header, and the new one in each row."""
+    with _open(source, name, formats) as table:
+        areas = {heading for heading in table.header if heading.upper().startswith("BZN|")}
+        areas = areas or {_cells(table, row).get("area", "") for row in table.rows()} - {""}
+    chosen = sorted(filter(zone_of(zone).is_called, areas) if zone else areas)
+    if areas and len(chosen) != 1:
+        raise _no_single_zone(table.findings, sorted(areas), zone)
+    return chosen[0] if chosen else ""
 
-    def __init__(self, zone: str | None) -> None:
-        self._zone = zone_of(zone) if zone else None
-        self._first_area = ""
 
-    def __call__(self, table: Table, row: Row) -> bool:
-        cells = {heading.casefold(): tidy(cell) for heading, cell in zip(table.header, row.cells, strict=True)}
-        if (currency := cells.get("currency", "")).upper() not in ("EUR", ""):
-            raise table.findings.fatal(f"prices are in {quoted(currency)}, not EUR", row.number)
-        if area := cells.get("area"):
-            self._first_area = self._first_area or area
-            if self._zone and not self._zone.is_called(area):
-                return False
-            if not self._zone and area != self._first_area:
-                raise table.findings.fatal("holds several zones; zone under [prices] picks one", row.number)
-        return re.findall(r"\d+", cells.get("sequence", "")) in ([], ["1"])
+def _is_coupled_auction(area: str, table: Table, row: Row) -> bool:
+    cells = _cells(table, row)
+    if (currency := cells.get("currency", "")).upper() not in ("EUR", ""):
+        raise table.findings.fatal(f"prices are in {quoted(currency)}, not EUR", row.number)
+    return cells.get("area", area) == area and re.findall(r"\d+", cells.get("sequence", "")) in ([], ["1"])
+
+
+def _cells(table: Table, row: Row) -> dict[str, str]:
+    return {heading.casefold(): tidy(cell) for heading, cell in zip(table.header, row.cells, strict=True)}
+
+
+def _no_single_zone(findings: Findings, held: Sequence[str], zone: str | None) -> InputError:
+    remedy = f"but prices.zone is {quoted(zone)}" if zone else "so set prices.zone to one of them"
+    return findings.fatal(f"holds prices for {listing(held)}, {remedy}")
 
 
 def _whole_hours(series: Series) -> Series:

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import Any
 
@@ -16,6 +17,7 @@ from connectors.weather.forecast import Values, Weather
 NAME = "Open-Meteo"
 FREE_ADDRESS = "https://api.open-meteo.com/v1/forecast"
 PAID_ADDRESS = "https://customer-api.open-meteo.com/v1/forecast"
+FREE_CALLS_PER_DAY = 10_000  # each place is a call
 PLACES_PER_REQUEST = 250  # keeps the address under the 8 KB that proxies accept
 
 _IRRADIANCE = ("shortwave_radiation", "direct_normal_irradiance", "diffuse_radiation")
@@ -46,7 +48,7 @@ def fetch_weather(
     *,
     hourly: bool,
 ) -> list[Weather]:
-    """The weather of the grid cells that hold `places`."""
+    """The weather at `places`, in their order."""
     start, end = (moment.astimezone(UTC) for moment in period)
     common = {
         "hourly" if hourly else "minutely_15": ",".join(_VARIABLES),
@@ -54,17 +56,23 @@ def fetch_weather(
         "timeformat": "unixtime",
         "timezone": "GMT",
         "start_date": f"{start:%Y-%m-%d}",
-        "end_date": f"{datetime.fromtimestamp(end.timestamp() + 3599, UTC):%Y-%m-%d}",  # the stamp that ends it
+        "end_date": f"{end + timedelta(minutes=59):%Y-%m-%d}",  # the last interval needs the stamp that ends it
     }
     if settings.token:
         common["apikey"] = settings.token.get_secret_value()
     url = endpoint(settings.url, PAID_ADDRESS if settings.token else FREE_ADDRESS)
     forecasts = []
     for first in range(0, len(places), PLACES_PER_REQUEST):
-        latitudes, longitudes = zip(*places[first : first + PLACES_PER_REQUEST], strict=True)
+        batch = places[first : first + PLACES_PER_REQUEST]
+        latitudes, longitudes = zip(*batch, strict=True)
         where = {"latitude": _listed(latitudes), "longitude": _listed(longitudes)}
-        forecasts += http.fetch(Request(url, settings, MAX_REPLY_BYTES, where | common), _read, now)
+        forecasts += http.fetch(Request(url, settings, MAX_REPLY_BYTES, where | common), partial(_read, batch), now)
     return forecasts
+
+
+def poll_gap(settings: GenerationSettings, place_count: int) -> timedelta:
+    """Only the free server has a daily limit."""
+    return timedelta() if settings.url or settings.token else timedelta(days=place_count / FREE_CALLS_PER_DAY)
 
 
 def parse_weather(text: str | bytes) -> list[Weather]:
@@ -78,9 +86,12 @@ def _listed(degrees: Sequence[float]) -> str:
     return ",".join(str(round(value, 4)) for value in degrees)
 
 
-def _read(reply: Reply) -> list[Weather]:
+def _read(places: Sequence[tuple[float, float]], reply: Reply) -> list[Weather]:
     if reply.status == 200:
-        return parse_weather(reply.body)
+        cells = parse_weather(reply.body)
+        if len(cells) != len(places):  # the order then says nothing, but each cell still tells where it is
+            return cells
+        return [replace(cell, latitude=at[0], longitude=at[1]) for cell, at in zip(cells, places, strict=True)]
     try:
         reason = _reason(decode_json(reply.body))
     except BadReply:

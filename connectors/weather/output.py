@@ -29,13 +29,14 @@ def generation_series(name: str, plants: Mapping[str, Plant], forecasts: Sequenc
     if any(not np.array_equal(weather.stamps, stamps) for weather in forecasts):
         raise BadReply("the forecasts of its places cover different times")
     cells = np.array([(weather.latitude, weather.longitude) for weather in forecasts])
+    one_for_all = len(forecasts) == 1 and not places_of(plants)
     output_mw: dict[str, np.ndarray] = {}
     doubts: dict[str, list[str]] = {}
     for der, plant in plants.items():
         if plant.kind not in MODELLED_KINDS:
             output_mw[der] = np.full(len(stamps), plant.installed_mw)
             doubts.setdefault("only PV and wind follow the weather, so full output is assumed for", []).append(der)
-        elif (cell := _nearest(plant, cells)) is None:
+        elif (cell := 0 if one_for_all else _nearest(plant, cells)) is None:
             doubt = f"no place within {MAX_DISTANCE_KM} km of" if plant.place else "no latitude and longitude for"
             doubts.setdefault(f"there is {doubt}", []).append(der)
         elif plant.kind == "wind":
@@ -51,7 +52,7 @@ def generation_series(name: str, plants: Mapping[str, Plant], forecasts: Sequenc
 
 def _nearest(plant: Plant, cells: np.ndarray) -> int | None:
     if plant.place is None:
-        return 0 if len(cells) == 1 else None
+        return None
     north, east = ((cells - plant.place + 180) % 360 - 180).T
     distance_km = _KM_PER_DEGREE * np.hypot(north, east * np.cos(np.radians(plant.place[0])))
     return int(distance_km.argmin()) if distance_km.min() <= MAX_DISTANCE_KM else None

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from scheduler.cli.outputs import warn
 from scheduler.cli.shared import EXIT_DEGRADED, DayOption, SiteArgument, day_or_tomorrow, messages
 from scheduler.horizon import Horizon, iso
 
@@ -20,6 +21,7 @@ def inputs(
     ] = False,
 ) -> None:
     """Print the prices and forecasts that a plan would use, as CSV."""
+    from scheduler.plan_file.writing import spreadsheet_text
     from scheduler.service.feeds import gather_inputs
     from scheduler.service.feeds.table import columns_of
     from scheduler.service.site_files import load_site
@@ -30,14 +32,13 @@ def inputs(
     gathered = gather_inputs(site, horizon, datetime.now(UTC))
     names, values = columns_of(site, gathered, peak=peak)
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(["time", *names])
+    writer.writerow(["time", *map(spreadsheet_text, names)])
     for step, row in zip(horizon.steps, values.tolist(), strict=True):
         writer.writerow([iso(step), *map(_cell, row)])
     sys.stdout.flush()
     if margin_pct := site.settings.load.margin_pct:
         messages.print(f"Note: a plan takes demand to be {margin_pct:g}% lower than this (load.margin_pct).")
-    for warning in (*site.warnings, *gathered.warnings):
-        messages.print(f"Warning: {warning}")
+    warn((*site.warnings, *gathered.warnings))
     for fallback in gathered.fallbacks:
         messages.print(f"Degraded: {fallback.message}")
     if gathered.fallbacks:

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from config.findings import listing
 from connectors.prices.market import market_day
 from connectors.series import Series
-from connectors.series_columns import CAPACITY, LOAD_SCALE, LOAD_TABLES, PRICE
+from connectors.series_columns import CAPACITY, LOAD_SCALE, PRICE
 from scheduler.arrays import Floats, Mask
 from scheduler.horizon import Horizon, iso
 from scheduler.inputs import Demand, Fallback, Inputs, LoadColumn
@@ -75,13 +75,10 @@ class _Alignment:
         forecast_mw, _ = self._values("generation", ids)
         missing, negative = np.isnan(forecast_mw), forecast_mw < -OWN_USE_SHARE * capacity_mw
         for cells, what in ((missing, "No generation forecast"), (negative, "Negative generation")):
-            ders = self._names(cells, ids, "any DER")
-            self._mark("generation", cells.any(axis=1), f"{what} for {ders}", "each asks for its capacity then")
+            self._mark("generation", _steps_with(cells), what + _which(cells, ids), "those DERs ask for their capacity")
         if (huge := (forecast_mw > _WRONG_UNIT_FACTOR * capacity_mw) & (capacity_mw > 0)).any():
-            ders = self._names(huge, ids, "every DER")
-            self.warnings.append(
-                f"The forecast for {ders} is over {_WRONG_UNIT_FACTOR} times the capacity. Is it in kW?"
-            )
+            doubt = f"is over {_WRONG_UNIT_FACTOR} times the capacity. Is it in kW?"
+            self.warnings.append(f"The forecast{_which(huge, ids)} {doubt}")
         return np.where(missing | negative, capacity_mw, forecast_mw.clip(0, capacity_mw))
 
     def demand(self) -> Demand:
@@ -89,18 +86,16 @@ class _Alignment:
         if "load" not in self.received:
             return Demand((), np.zeros((count, 0)), np.ones(count), np.ones(count, dtype=bool))
         series = self.received["load"].series or self.received["load"].earlier
-        given = series.columns if series else (LOAD_SCALE,)
-        columns = _load_columns(given, self.site.net)
-        names = (*columns, LOAD_SCALE) if LOAD_SCALE in given or not columns else tuple(columns)
+        names = series.columns if series else (LOAD_SCALE,)
         values, held = self._values("load", names)
         blank = np.isnan(values)
-        known = ~blank.any(axis=1)
-        which = "" if blank[~known].all() else f" for {self._names(blank, names, 'some columns')}"
+        known = ~_steps_with(blank)
         self._mark("load", held & known, "No new load forecast", "the last one received for those steps stands in")
-        self._mark("load", ~known, f"No load forecast{which}", "every DER gets its floor then")
+        self._mark("load", ~known, f"No load forecast{_which(blank, names)}", "every DER gets its floor then")
         values[blank] = 0
-        scale = np.where(known, values[:, -1], 1) if names[-1] == LOAD_SCALE else np.ones(count)
-        return Demand(tuple(columns.values()), values[:, : len(columns)], scale, known)
+        scale = np.where(known, values[:, names.index(LOAD_SCALE)], 1) if LOAD_SCALE in names else np.ones(count)
+        of_elements = tuple(name for name in names if name != LOAD_SCALE)
+        return Demand(tuple(map(_load_column, of_elements)), in_order(values, names, of_elements), scale, known)
 
     def capacity(self) -> Floats:
         if "capacity" not in self.received:
@@ -123,7 +118,7 @@ class _Alignment:
 
         new, old = placed(self.received[feed].series), placed(self.received[feed].earlier)
         held = np.isnan(new) & ~np.isnan(old)
-        return np.where(held, old, new), held.any(axis=1)
+        return np.where(held, old, new), _steps_with(held)
 
     def _not_due(self, now: datetime | None) -> Mask:
         """A market day's prices are due at `day_ahead`, on the site's clock, on the day before."""
@@ -149,19 +144,16 @@ class _Alignment:
     def _everywhere(self, value: float) -> Floats:
         return np.full(self.horizon.count, value, dtype=float)
 
-    @staticmethod
-    def _names(cells: Mask, names: tuple[str, ...], all_of_them: str) -> str:
-        concerned = cells.any(axis=0)
-        return all_of_them if concerned.all() and len(names) > 1 else listing(np.compress(concerned, names))
+
+def _which(cells: Mask, names: tuple[str, ...]) -> str:
+    """The columns concerned, unless it is always all of them."""
+    return "" if cells[_steps_with(cells)].all() else f" for {listing(np.compress(cells.any(axis=0), names))}"
 
 
-def _load_columns(names: tuple[str, ...], net: Any) -> dict[str, LoadColumn]:
-    """Without those of elements that have left the network since the forecast was received."""
-    elements = {table: set(net[table].index.tolist()) for table in LOAD_TABLES}
-    columns = {}
-    for name in names:
-        if name != LOAD_SCALE:
-            table, element, quantity = name.split(".")
-            if int(element) in elements[table]:
-                columns[name] = LoadColumn(table, int(element), quantity)  # type: ignore[arg-type]
-    return columns
+def _steps_with(cells: Mask) -> Mask:
+    return np.asarray(cells.any(axis=1))
+
+
+def _load_column(name: str) -> LoadColumn:
+    table, element, quantity = name.split(".")
+    return LoadColumn(table, int(element), quantity)  # type: ignore[arg-type]

@@ -8,23 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from config.errors import FeedError, InputError
+from config.errors import FeedError, InputError, Problem
 from connectors.http import HttpClient, RetryLater, summary
-from connectors.prices.energy_charts import POLL_GAP
 from connectors.series import Series
-from connectors.series_columns import LOAD_SCALE
+from connectors.series_columns import LOAD_SCALE, LOAD_TABLES
 from scheduler.horizon import Horizon
 from scheduler.inputs import Inputs
 from scheduler.service.feeds.align import Received, align
 from scheduler.service.feeds.resample import laid_over, of_steps
-from scheduler.service.feeds.sources import Feed, Period, receive, sources_of
+from scheduler.service.feeds.sources import Feed, Period, poll_gap, receive, sources_of
 from scheduler.site import Site
 
 COMMAND_PATIENCE_SECONDS = 35
 """Long enough for Energy-Charts' rate limit."""
 DAEMON_PATIENCE_SECONDS = 10
-KEPT_AHEAD = timedelta(days=7)
-"""How far past the horizon a load forecast and a site capacity are remembered."""
+LONGEST_GAP_AFTER_FAILURE = timedelta(minutes=1)
+DAYS_AHEAD: Mapping[Feed, int] = {"prices": 0, "generation": 1, "load": 7, "capacity": 7}
+"""How far past the horizon the daemon reads, to have something for later runs that cannot ask or get no answer."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,8 @@ class _Pause(NamedTuple):
 def gather_inputs(site: Site, horizon: Horizon, now: datetime) -> Inputs:
     """For a command: a malformed file is an InputError, and an outage a marked fallback."""
     http = HttpClient(COMMAND_PATIENCE_SECONDS)
-    received, problems = {}, []
+    received = {}
+    problems: list[Problem] = []
     for feed in sources_of(site.settings):
         try:
             received[feed] = Received(receive(site, feed, (horizon.start, horizon.end), http, now))
@@ -84,6 +85,8 @@ class Feeds:
     def gather(self, site: Site, horizon: Horizon, now: datetime, *, strict: bool = False) -> Inputs:
         """A malformed file counts as an outage, unless `strict`: then it is an InputError."""
         sources = sources_of(site.settings)
+        if "load" in self._kept and not _fits(self._kept["load"], site):
+            del self._kept["load"]
         paused = {feed: pause.answer for feed, pause in self._pauses.items() if pause.start <= now < pause.end}
         answers = {feed: paused.get(feed) or self._poll(site, feed, horizon, now, strict) for feed in sources}
         received = {feed: answer._replace(earlier=self._kept.get(feed)) for feed, answer in answers.items()}
@@ -93,21 +96,21 @@ class Feeds:
             if feed not in paused:
                 states[feed] = _after(states[feed], feed, answer, inputs, now)
                 self._keep(site, feed, answer.series, horizon)
-        self.states = dict(states.items())
+        self.states = dict(states.items())  # replaced whole, for the readers
         return inputs
 
     def _poll(self, site: Site, feed: Feed, horizon: Horizon, now: datetime, strict: bool) -> Received:
-        pause = POLL_GAP if sources_of(site.settings)[feed] == "energy-charts" else timedelta()
+        pause = poll_gap(site, feed)
         try:
             answer = Received(receive(site, feed, _period(feed, horizon), self._http, now))
         except InputError as error:
             if strict:
                 raise
-            answer = Received(error=summary(error))
+            return Received(error=summary(error))
         except FeedError as error:
             answer = Received(error=str(error))
-            if isinstance(error, RetryLater):
-                pause = max(pause, timedelta(seconds=error.seconds))
+            asked = timedelta(seconds=error.seconds if isinstance(error, RetryLater) else 0)
+            pause = max(min(pause, LONGEST_GAP_AFTER_FAILURE), asked)
         if pause:
             self._pauses[feed] = _Pause(now, now + pause, answer)
         return answer
@@ -127,7 +130,13 @@ class Feeds:
 
 
 def _period(feed: Feed, horizon: Horizon) -> Period:
-    return horizon.start, horizon.end + (KEPT_AHEAD if feed in ("load", "capacity") else timedelta())
+    return horizon.start, horizon.end + timedelta(days=DAYS_AHEAD[feed])
+
+
+def _fits(load: Series, site: Site) -> bool:
+    """An edit of the network may have taken away or renumbered the elements that a forecast was for."""
+    elements = {f"{table}.{index}" for table in LOAD_TABLES for index in site.net[table].index.tolist()}
+    return all(column == LOAD_SCALE or column.rpartition(".")[0] in elements for column in load.columns)
 
 
 def _after(state: FeedState, feed: Feed, answer: Received, inputs: Inputs, now: datetime) -> FeedState:

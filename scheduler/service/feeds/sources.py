@@ -1,10 +1,9 @@
 """Which source feeds which input, and how each is read."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Literal
 
-from config.errors import FeedError
 from config.findings import Findings
 from config.settings import Settings
 from config.sources import GenerationSettings, LoadSettings, PriceSettings
@@ -53,6 +52,16 @@ def receive(site: Site, feed: Feed, during: Period, http: HttpClient, now: datet
     return _forecast_from_weather(site, during, http, now)
 
 
+def poll_gap(site: Site, feed: Feed) -> timedelta:
+    """The least time between two polls that keeps within the service's rate limit."""
+    match sources_of(site.settings)[feed]:
+        case "energy-charts":
+            return energy_charts.POLL_GAP
+        case "open-meteo":
+            return open_meteo.poll_gap(site.settings.generation, len(places_of(_plants(site))))
+    return timedelta()
+
+
 def read_file(site: Site, feed: Feed, during: Period | None = None) -> Series:
     """The file that the site names for `feed`: all of it, or at least its part `during` a period."""
     path = site.settings.grid.capacity_mw if feed == "capacity" else _table(site, feed).path
@@ -91,7 +100,7 @@ def _download(site: Site, feed: Feed, during: Period, http: HttpClient, now: dat
 def _forecast_from_weather(site: Site, during: Period, http: HttpClient, now: datetime) -> Series:
     plants, settings = _plants(site), site.settings
     if not (places := places_of(plants)):
-        raise FeedError(f"{settings.grid.ders} has no PV or wind DER with a latitude and longitude")
+        raise Findings(str(settings.grid.ders)).fatal("Open-Meteo needs a PV or wind DER with latitude and longitude")
     hourly = settings.step_minutes == 60
     forecasts = open_meteo.fetch_weather(http, settings.generation, places, during, now, hourly=hourly)
     return generation_series(open_meteo.NAME, plants, forecasts)
