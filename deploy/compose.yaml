@@ -18,7 +18,7 @@ services:
       context: ..
       dockerfile: deploy/Dockerfile
     depends_on: [mosquitto]
-    stop_grace_period: 90s  # a solve may take 60 s
+    stop_grace_period: 30s
     environment:
       NONFIRM_MQTT__PASSWORD_FILE: /run/secrets/mqtt-password
       NONFIRM_MQTT__CA_FILE: /run/secrets/mqtt-ca

@@ -21,7 +21,6 @@ spec:
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false  # or the Service would set NONFIRM_PORT, which reads as a setting
-      terminationGracePeriodSeconds: 90  # a solve may take 60 s
       securityContext:
         runAsNonRoot: true
         runAsUser: 10001

@@ -55,8 +55,11 @@ groups:
           runbook: docs/runbook.md#nonfirmbrokerrefusing
 
       # Here and for the guard, the counter catches what began and ended between two scrapes.
+      # This one is stored, so a crash can set it back a little; increase() would take that for a restart from zero.
       - alert: NonfirmLimitExceeded
-        expr: nonfirm_der_exceeding == 1 or increase(nonfirm_der_exceedances_total[5m]) > 0
+        expr: |
+          nonfirm_der_exceeding == 1
+          or nonfirm_der_exceedances_total > min_over_time(nonfirm_der_exceedances_total[5m])
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.site }}: {{ $labels.der }} exported more than its limit."

@@ -158,11 +158,11 @@ tests:
               runbook: docs/runbook.md#nonfirmlimitexceeded
       - {eval_time: 9m, alertname: NonfirmLimitExceeded}
 
-  - name: one between two scrapes alerts too, and New Year's reset does not
+  - name: one between two scrapes alerts too, and a count that falls back does not
     interval: 1m
     input_series:
       - {series: 'nonfirm_der_exceeding{site="north", der="PV3"}', values: 0x20}
-      - {series: 'nonfirm_der_exceedances_total{site="north", der="PV3"}', values: 7 7 8x9 0x8}
+      - {series: 'nonfirm_der_exceedances_total{site="north", der="PV3"}', values: 7 7 8x9 7x8}
     alert_rule_test:
       - {eval_time: 1m, alertname: NonfirmLimitExceeded}
       - eval_time: 2m

@@ -84,7 +84,7 @@ def _gateways(snapshot: Snapshot) -> Iterator[Metric]:
 
     limits = snapshot.sent.at(snapshot.now)
     silent = {der: der in snapshot.handover.silent for der in ids}
-    exports = {der: state.telemetry.export_mw for der, state in states.items() if state.telemetry}
+    exports = {der: snapshot.export_mw(der) for der in ids}
     yield Metric("der_limit_mw", "The limit in force, as sent.", _by_der(ids, limits.limit_mw), "der")
     yield Metric("der_secure_mw", "The secure limit in force, as sent.", _by_der(ids, limits.secure_mw), "der")
     yield Metric("der_silent", "1 while the gateway's acknowledgement is overdue.", silent, "der")

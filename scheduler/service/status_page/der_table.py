@@ -1,7 +1,6 @@
 """The table of DERs: searched and paged here, so that a page costs the same with 10 of them or 10,000."""
 
 from collections.abc import Mapping
-from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,6 @@ from scheduler.service.status_page.times import when
 from scheduler.terms import Limits
 
 PAGE_ROWS = 25
-FRESH = timedelta(minutes=1)
 
 
 class Row(NamedTuple):
@@ -73,8 +71,7 @@ def _states(snapshot: Snapshot) -> dict[str, tuple[str, str]]:
 def _row(snapshot: Snapshot, sent: Limits | None, der_id: str, level: str, text: str) -> Row:
     plan, column = snapshot.plan, snapshot.sent.column[der_id]
     limit_mw, secure_mw = (float(tier[column]) for tier in snapshot.sent.at(snapshot.now))
-    state = snapshot.ders.get(der_id) or DerState()
-    export_mw = state.telemetry.export_mw if state.telemetry and snapshot.now - state.telemetry.time < FRESH else None
+    state, export_mw = snapshot.ders.get(der_id) or DerState(), snapshot.export_mw(der_id)
     about, forecast_mw, traces = "", None, []
     if plan and sent and (planned := plan.register.column.get(der_id)) is not None:
         der, forecast = plan.register.ders[planned], plan.available_mw[:, planned]

@@ -60,6 +60,7 @@ def status_page(snapshot: Snapshot, query: Mapping[str, str]) -> str:
         notes=list(notes_of(snapshot)),
         table=der_table(snapshot, sent, query),
         when=partial(times.when, snapshot),
+        localised=partial(times.localised, snapshot),
         ago=partial(times.ago, snapshot),
         words=words,
         style=_STYLE,

@@ -1,8 +1,12 @@
 """Times as the page spells them."""
 
+import re
 from datetime import datetime, timedelta
 
 from scheduler.service.snapshot import Snapshot
+
+# One in quotes is cited from a user's file, and must stay as it is there.
+_UTC_STAMP = re.compile(r"(?<![\"'\w])20\d\d-\d\d-\d\dT\d\d:\d\d:\d\dZ")
 
 
 def when(snapshot: Snapshot, moment: datetime) -> str:
@@ -13,6 +17,18 @@ def when(snapshot: Snapshot, moment: datetime) -> str:
     day = "" if local.date() == today else f"{local:%a} {local.day} {local:%b}{year} "
     repeated = local.replace(fold=0).utcoffset() != local.replace(fold=1).utcoffset()
     return f"{day}{local:%H:%M}" + (f" {local:%Z}" if repeated else "")
+
+
+def localised(snapshot: Snapshot, message: str) -> str:
+    """A message with its UTC stamps in the site's time."""
+
+    def local(stamp: re.Match[str]) -> str:
+        try:
+            return when(snapshot, datetime.fromisoformat(stamp[0]))
+        except ValueError:
+            return stamp[0]
+
+    return _UTC_STAMP.sub(local, message)
 
 
 def ago(snapshot: Snapshot, moment: datetime) -> str:

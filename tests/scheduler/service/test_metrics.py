@@ -81,6 +81,11 @@ def test_a_feed_that_never_answered_is_as_old_as_the_daemon():
         assert [found[f"nonfirm_feed_{name}", feed] for name in ("up", "age_seconds", "errors_total")] == expected
 
 
+def test_telemetry_is_exported_for_a_minute():
+    assert values(scrape(healthy()))["nonfirm_der_export_mw", "A"] == 1.25
+    assert ("nonfirm_der_export_mw", "A") not in values(scrape(replace(healthy(), now=NOW + MINUTE)))
+
+
 def test_the_year_so_far_is_in_base_units():
     found = values(scrape(healthy(ders={"B": DerState(exceedances=2, curtailed_hours=1.5, curtailed_mwh=9)})))
     names = ("exceedances_total", "year_curtailed_seconds", "year_curtailed_mwh")

@@ -61,9 +61,9 @@ def test_the_page_is_healthy_then_degraded_then_stale_and_recovers(browser):
         assert "Sat 25 Jul, 10:20:00 CEST" in seen.page.inner_text("header")
         assert not seen.page.is_visible("#findings")
 
-        seen.snapshot = troubles("No prices for tomorrow.")["NonfirmPlanDegraded"]
+        seen.snapshot = troubles("No prices from 2026-07-25T11:00:00Z.")["NonfirmPlanDegraded"]
         seen.comes_to_say("Degraded")
-        assert "No prices for tomorrow." in seen.page.inner_text("#findings")
+        assert "No prices from 13:00." in seen.page.inner_text("#findings")
         assert seen.tab.errors == []
 
         seen.server.stop()

@@ -7,7 +7,7 @@ from scheduler.plan import Reading
 from scheduler.service.snapshot import BrokerState, HandoverState, RunState, Snapshot
 from scheduler.service.status_page.findings import findings_of
 from scheduler.service.status_page.summary import notes_of, tiles_of, verdict_of
-from scheduler.service.status_page.times import when
+from scheduler.service.status_page.times import localised, when
 from tests.support.plans import extremes, verdict
 from tests.support.snapshots import MINUTE, NOW, day_plan, healthy, settings_of, troubles
 
@@ -79,6 +79,12 @@ def test_the_notes_give_the_exposure_only_when_it_is_an_overload():
     for exposure_pct, noted in ((99, False), (159, True)):
         snapshot = healthy(day_plan(verdicts=(verdict(exposure=extremes(exposure_pct)),) * 24))
         assert any(f"{exposure_pct}%" in note for note in notes_of(snapshot)) == noted
+
+
+def test_times_in_messages_are_the_sites_unless_they_are_quoted_or_impossible():
+    rest = ' Cause: "2026-07-25T09:00:00Z" and 2026-13-25T09:00:00Z'
+    message = localised(healthy(), f"No prices from 2026-07-25T09:00:00Z to 2026-07-25T22:00:00Z.{rest}")
+    assert message == f"No prices from 11:00 to Sun 26 Jul 00:00.{rest}"
 
 
 def test_the_repeated_hour_is_told_apart():
