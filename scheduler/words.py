@@ -1,8 +1,16 @@
 """Numbers, names and lists as people read them, the same in terminals and on pages."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Protocol
 
-from scheduler.plan import Plan, Reading
+from scheduler.plan import Reading
+
+
+class Named(Protocol):
+    """A plan, or anything else that knows the network's own names."""
+
+    @property
+    def element_names(self) -> Mapping[str, str]: ...
 
 
 def printable(text: str) -> str:
@@ -45,7 +53,7 @@ def bound(reading: Reading) -> str:
     return f"{round(reading.bound, 1):g}%" if reading.quantity == "loading_pct" else f"{reading.bound:.3f} p.u."
 
 
-def element(plan: Plan, key: str) -> str:
+def element(plan: Named, key: str) -> str:
     """`line 3`, with the network file's own name for it where that says more."""
     name = printable(plan.element_names.get(key, "")).strip()
     return printable(key) if name.lower() in ("", key) else f"{printable(key)} ({name})"

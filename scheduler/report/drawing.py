@@ -85,10 +85,13 @@ def label(name: str) -> str:
     return printable(name if len(name) <= LABEL_CHARACTERS else f"{name[:half]}…{name[1 - half :]}")
 
 
-def name_ticks(axis: Any, names: Sequence[str], most: int, **text: Any) -> None:
+def name_ticks(axis: Any, names: Sequence[str], title: str, **text: Any) -> None:
     """Name each position, or an even sample of them."""
-    positions = np.unique(np.linspace(0, len(names) - 1, min(most, len(names))).round().astype(int))
+    positions = np.unique(np.linspace(0, len(names) - 1, min(DERS_NAMED, len(names))).round().astype(int))
     axis.set_ticks(positions, [label(names[position]) for position in positions], **text)
+    axis.set_label_text(
+        title if len(positions) == len(names) else f"{title} ({len(positions)} of {len(names):,} named)"
+    )
     axis.grid(False)
 
 
@@ -121,8 +124,8 @@ def band(axes: Axes, low: Any, high: Any, colour: str, name: str, **fill: Any) -
 def der_axis(axes: Axes, ids: list[str], title: str) -> None:
     crowded = min(len(ids), DERS_NAMED) * max(map(len, ids)) > 100
     slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
-    name_ticks(axes.xaxis, ids, DERS_NAMED, **slant)
-    axes.set(xlabel=title, xlim=(-0.6, len(ids) - 0.4))
+    name_ticks(axes.xaxis, ids, title, **slant)
+    axes.set_xlim(-0.6, len(ids) - 0.4)
 
 
 def bars(axes: Axes, series: Mapping[str, tuple[Floats, str]]) -> None:

@@ -48,10 +48,15 @@ class Fact(NamedTuple):
 class Bottleneck:
     """One thing that binds, and the curtailment that goes back to it."""
 
-    name: str
+    element: str | None
+    """None where no element binds, as with the site capacity."""
+    bound: str
     curtailed_mwh: float = 0.0
     steps: set[int] = field(default_factory=set)
     ders: set[str] = field(default_factory=set)
+
+    def name(self, plan: Plan) -> str:
+        return f"{words.element(plan, self.element)}, {self.bound}" if self.element else self.bound
 
 
 def scope(plan: Plan) -> str:
@@ -137,11 +142,11 @@ def overloads_if_all_ran(plan: Plan, step: int) -> list[Reading]:
 def bottlenecks(plan: Plan) -> list[Bottleneck]:
     """Largest first. Curtailment by priority counts towards what holds the senior back."""
     cut_mwh = curtailed_mw(plan) * plan.horizon.step_hours
-    found: dict[str, Bottleneck] = {}
+    found: dict[tuple[str | None, str], Bottleneck] = {}
     for (step, der), cause in plan.causes.items():
         senior = plan.causes.get((step, cause.der or "")) if cause.kind == "priority" and not cause.reading else None
-        name = _bottleneck_name(plan, senior or cause)
-        bottleneck = found.get(name) or found.setdefault(name, Bottleneck(name))
+        key = _what_binds(plan, senior or cause)
+        bottleneck = found.setdefault(key, Bottleneck(*key))
         bottleneck.curtailed_mwh += float(cut_mwh[step, plan.register.column[der]])
         bottleneck.steps.add(step)
         bottleneck.ders.add(der)
@@ -161,12 +166,12 @@ def most_severe(found: Iterable[Reading]) -> Reading:
     return max(found, key=_severity)
 
 
-def _bottleneck_name(plan: Plan, cause: Cause) -> str:
+def _what_binds(plan: Plan, cause: Cause) -> tuple[str | None, str]:
     if cause.reading is None or cause.kind not in ("limit", "penalty", "priority"):
-        return WITHOUT_ELEMENT[cause.kind]
+        return None, WITHOUT_ELEMENT[cause.kind]
     bounds = {"loading_pct": "loading limit", "vm_max_pu": "upper voltage limit", "vm_min_pu": "lower voltage limit"}
     what = "grid-usage penalty" if is_penalty(plan, cause) else bounds[cause.reading.quantity]
-    return f"{words.element(plan, cause.reading.element)}, {what}"
+    return cause.reading.element, what
 
 
 def _inherited(plan: Plan) -> Iterator[Fact]:

@@ -78,8 +78,9 @@ def comparison_report(site: Site, comparison: Comparison) -> str:
 
 
 def _sections(site: Site, shown: Shown, before: Sequence[Table] = (), after: Sequence[Chart] = ()) -> list[Section]:
+    settings = tables.settings(shown.plan.rules, shown.plans)
     if not shown.plan.register:
-        return [Section("tables", "Tables", [*before, tables.totals(shown), tables.settings(shown)])]
+        return [Section("tables", "Tables", [*before, tables.totals(shown), settings])]
     overview = [curtailment.day_profile(shown), *after, grid_map(shown, site.net), curtailment.heat_map(shown)]
     grid = [loading.ac_check(shown), loading.loading_boxes(shown), loading.loading_per_line(shown)]
     owners = [
@@ -93,7 +94,7 @@ def _sections(site: Site, shown: Shown, before: Sequence[Table] = (), after: Seq
         Section("curtailment", "Curtailment", [curtailment.severity(shown), curtailment.intervals(shown)]),
         Section("steadiness", "Steadiness", [curtailment.variability(shown), curtailment.consistency(shown)]),
         Section("owners", "Owners", owners),
-        Section("tables", "Tables", [tables.totals(shown), tables.ders(shown), tables.settings(shown)]),
+        Section("tables", "Tables", [tables.totals(shown), tables.ders(shown), settings]),
     ]
 
 

@@ -1,6 +1,9 @@
 """The tables of a plan's report."""
 
+from collections.abc import Iterable
+
 from scheduler import words
+from scheduler.plan import Rules
 from scheduler.report import findings
 from scheduler.report.figures.shown import Shown
 from scheduler.report.frame import Table
@@ -8,7 +11,7 @@ from scheduler.report.frame import Table
 
 def bottlenecks(shown: Shown) -> Table:
     rows = [
-        [item.name, shown.local.spans(item.steps), f"{len(item.ders):,}", words.number(item.curtailed_mwh)]
+        [item.name(shown.plan), shown.local.spans(item.steps), f"{len(item.ders):,}", words.number(item.curtailed_mwh)]
         for item in findings.bottlenecks(shown.plan)
     ]
     aid = "A DER that priority caps counts towards what holds its senior back."
@@ -70,13 +73,13 @@ def totals(shown: Shown) -> Table:
     return Table("totals", "KPIs of the site", aid, ["KPI", *shown.plans], rows)
 
 
-def settings(shown: Shown) -> Table:
-    rules = shown.plan.rules
+def settings(rules: Rules, policies: Iterable[str] = ()) -> Table:
+    """`policies` are those of a comparison."""
     grid = {key: getattr(rules, key) for key in ("model", "max_loading_pct", "vm_min_pu", "vm_max_pu")}
     values = {
         **{f"grid.{key}": value for key, value in grid.items()},
         **{f"allocation.{key}": value for key, value in rules.allocation},
-        "allocation.policy": ", ".join(shown.plans),
+        "allocation.policy": ", ".join(policies) or rules.allocation.policy,
         "load.margin_pct": rules.load_margin_pct,
     }
     rows = [[key, f"{value:g}" if isinstance(value, float) else str(value).lower()] for key, value in values.items()]

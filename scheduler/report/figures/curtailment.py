@@ -23,7 +23,7 @@ def day_profile(shown: Shown) -> Chart:
             available, allocated, expected = (
                 mw.sum(axis=1) for mw in (plan.available_mw, plan.allocated_mw, export_mw)
             )
-            drawing.band(axes, 0, expected, BLUE, "Allocated to running DERs")
+            drawing.band(axes, 0, expected, BLUE, "Allocated to running DERs" if shown.idle.any() else "Allocated")
             if shown.idle.any():
                 drawing.band(axes, expected, allocated, SKY, "Allocated to idle DERs")
             drawing.band(axes, allocated, available, ORANGE, "Curtailed")
@@ -56,8 +56,7 @@ def heat_map(shown: Shown) -> Chart:
             drawing.time_axis(axes, shown.local, most_ticks=9 if len(panels) == 1 else 5)
             axes.set_title(policy if len(panels) > 1 else "")
             axes.grid(False)
-        drawing.name_ticks(panels[0].yaxis, ids, DERS_NAMED)
-        panels[0].set_ylabel(shown.order_title)
+        drawing.name_ticks(panels[0].yaxis, ids, shown.order_title)
         figure.colorbar(picture, ax=panels, label="Curtailed (% of available)", pad=0.015, aspect=25)
         drawing.legend(figure, [Patch(color=PALE, label="Nothing available")])
 

@@ -16,13 +16,13 @@ from scheduler.plan import Plan
 from scheduler.report import drawing
 from scheduler.report.drawing import BLUE, GREY, HEAT, INK, ORANGE, chart
 from scheduler.report.figures.shown import Shown
-from scheduler.report.findings import SETTLED_PCT
+from scheduler.report.findings import SETTLED_PCT, bottlenecks
 from scheduler.report.frame import Chart
 from scheduler.report.layout import Link, lay_out, links_of, sources_of
 
 BUSES_LABELLED = 20
 BADGE_OFFSETS = [(19, 0), (-18, -6), (-13, 14)]
-"""For the most loaded branches, which are often neighbours."""
+"""For the numbered elements, which are often neighbours."""
 BUSES_AS_VECTORS = 400
 DARK_RED = "#a3123a"
 
@@ -39,6 +39,8 @@ class Stroke(NamedTuple):
 def grid_map(shown: Shown, net: Any) -> Chart:
     links = links_of(net)
     places, origin = lay_out(net, links)
+    elements = {f"bus {bus}": place for bus, place in places.items()}
+    elements |= {link.element: _middle(link, places) for link in links}
 
     def draw(figure: Figure) -> None:
         axes = figure.subplots()
@@ -47,14 +49,14 @@ def grid_map(shown: Shown, net: Any) -> Chart:
         keys += axes.plot(*_xy(places[bus] for bus in sources_of(net)), "s", ms=8, color=INK, zorder=6, label="Supply")
         keys.append(Line2D([], [], ls="", marker="o", ms=8, mfc="white", mec=INK, label="DERs (area: capacity)"))
         _ders(axes, shown, places)
-        _name_worst(axes, shown.plan, links, places)
+        _number(axes, _hot_spots(shown.plan, elements))
         axes.margins(0.07)
         if origin == "geographic":
             axes.set_aspect("equal", adjustable="datalim")
-        figure.legend(handles=keys, loc="outside left upper", title="Worst loading", alignment="left")
+        figure.legend(handles=keys, loc="outside left upper", title="Worst loading", alignment="left", handlelength=4)
 
-    placed = "their distance in branches from the supply" if origin == "tree" else "the network file's coordinates"
-    aid = f"Thicker, warmer branches work harder at the expected export. Buses are placed by {placed}."
+    placed = "distance from the supply" if origin == "tree" else "their coordinates"
+    aid = f"Thick, warm branches work hardest; numbers mark what binds. Buses are placed by {placed}."
     return chart("map", f"The grid and its DERs{shown.under}", aid, 4.6 if len(places) <= 40 else 7, draw)
 
 
@@ -124,27 +126,36 @@ def _ders(axes: Axes, shown: Shown, places: dict[int, complex]) -> None:
             note.set(zorder=7, bbox={"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.5})
 
 
-def _name_worst(axes: Axes, plan: Plan, links: list[Link], places: dict[int, complex]) -> None:
-    """Number the most loaded branches, and name them at the edge where names cannot collide."""
-    loading = {link: spread.max for link in links if (spread := plan.utilisation.branches.get(link.element))}
-    worst = sorted(loading, key=lambda link: -loading[link])[: len(BADGE_OFFSETS)]
+def _hot_spots(plan: Plan, places: dict[str, complex]) -> list[tuple[complex, str]]:
+    """The elements behind the most curtailment, then the most loaded: where each is, and its caption."""
+    captions: dict[str, str] = {}
+    for item in bottlenecks(plan):
+        if item.element:
+            captions.setdefault(item.element, f"{item.bound}: {words.energy(item.curtailed_mwh)}")
+    for element, spread in sorted(plan.utilisation.branches.items(), key=lambda branch: -branch[1].max):
+        captions.setdefault(element, f"{spread.max:.0f}% loaded at worst")
+    first = [element for element in captions if element in places][: len(BADGE_OFFSETS)]
+    return [(places[key], f"{drawing.label(words.element(plan, key))}\n{captions[key]}") for key in first]
+
+
+def _number(axes: Axes, spots: list[tuple[complex, str]]) -> None:
+    """Captions go to the edge, where they cannot collide."""
     badge = {"color": "white", "weight": "bold", "fontsize": 7.5, "ha": "center", "va": "center"}
     disc = {"boxstyle": "circle,pad=0.25", "facecolor": INK, "edgecolor": "white", "linewidth": 0.6}
-    for place, link in enumerate(worst):
-        middle, height = _middle(link, places), (1.2 - 0.4 * place) / axes.figure.get_figheight()
+    for row, (place, caption) in enumerate(spots):
+        height = (1.2 - 0.4 * row) / axes.figure.get_figheight()
         axes.annotate(
-            str(place + 1),
-            (middle.real, middle.imag),
-            BADGE_OFFSETS[place],
+            str(row + 1),
+            (place.real, place.imag),
+            BADGE_OFFSETS[row],
             textcoords="offset points",
             arrowprops={"arrowstyle": "-", "color": INK, "linewidth": 0.7, "shrinkA": 0, "shrinkB": 0},
             bbox=disc,
             zorder=8,
             **badge,
         )
-        axes.figure.text(0.022, height, str(place + 1), bbox=disc, **badge)
-        name = f"{drawing.label(words.element(plan, link.element))}\n{loading[link]:.0f}% at worst"
-        axes.figure.text(0.038, height, name, va="center", fontsize=8)
+        axes.figure.text(0.022, height, str(row + 1), bbox=disc, **badge)
+        axes.figure.text(0.038, height, caption, va="center", fontsize=8)
 
 
 def _middle(link: Link, places: dict[int, complex]) -> complex:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from scheduler import words
 from scheduler.plan import Plan, Spread
 from scheduler.report import drawing
-from scheduler.report.drawing import BLUE, GREY, INK, RED, SKY, chart
+from scheduler.report.drawing import BLUE, GREY, INK, PALE, RED, SKY, chart
 from scheduler.report.figures.shown import POLICY_COLOURS, POLICY_DASHES, Shown
 from scheduler.report.frame import Chart
 
@@ -23,10 +23,10 @@ def ac_check(shown: Shown) -> Chart:
 
     def draw(figure: Figure) -> None:
         loading, voltage = figure.subplots(1, 2)
-        tiers = [("limit", BLUE, "solid", "Limits in full use")]
+        tiers = [("limit", BLUE, "solid", "Limits")]
         if plan.idle.any():
             tiers += [
-                ("secure", SKY, "dashed", "Secure limits in full use"),
+                ("secure", SKY, "dashed", "Secure limits"),
                 ("exposure", RED, "solid", "If idle DERs ran too"),
             ]
         for layer, (tier, colour, dashes, name) in enumerate(tiers):
@@ -36,13 +36,16 @@ def ac_check(shown: Shown) -> Chart:
         _bounds(loading.axhline, plan)
         for vm_pu in (plan.rules.vm_min_pu, plan.rules.vm_max_pu):
             voltage.axhline(vm_pu, color=INK, linewidth=0.9)
+        low, high = voltage.get_ylim()
+        voltage.axhspan(low, plan.rules.vm_min_pu, color=PALE, zorder=0)
+        voltage.axhspan(plan.rules.vm_max_pu, high, color=PALE, zorder=0, label="Outside the band")
         loading.set(ylabel="Highest loading (%)", ylim=(0, 1.05 * loading.get_ylim()[1]))
-        voltage.set(ylabel="Highest and lowest voltage (p.u.)")
+        voltage.set(ylabel="Highest and lowest voltage (p.u.)", ylim=(low, high))
         drawing.time_axis(loading, shown.local, most_ticks=5)
         drawing.time_axis(voltage, shown.local, most_ticks=5)
         drawing.legend(figure)
 
-    aid = "pandapower's worst element in each step. Blue passes the hard limit only where the breach is inherited."
+    aid = "The worst element at full use. Blue passes a hard limit only in an inherited breach or a failed step."
     return chart("ac-check", f"The AC check, step by step{shown.under}", aid, 3, draw)
 
 

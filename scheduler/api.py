@@ -1,0 +1,181 @@
+"""nonfirm from Python: load a site, plan a day, compare the policies, and read the results as DataFrames.
+
+The names in `__all__` and their public members are kept from release to release. The rest of the package is not.
+"""
+
+from dataclasses import asdict, fields
+from datetime import date, datetime
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from config.errors import InputError, NonfirmError, Problem
+from scheduler import plan_file
+from scheduler.comparison import Comparison
+from scheduler.kpis import DerKpis, Kpis, kpis_of
+from scheduler.plan import Plan, Spread, StepVerdict
+from scheduler.report.explanation import explanation
+from scheduler.service import day_plans, site_files
+from scheduler.service.day_plans import with_allocation
+from scheduler.site import Site
+
+__all__ = [
+    "ComparisonResult",
+    "InputError",
+    "NonfirmError",
+    "PlanResult",
+    "Site",
+    "compare",
+    "load_site",
+    "plan",
+    "read_plan",
+    "with_allocation",
+]
+
+
+class PlanResult:
+    """One plan. Tables are indexed by the start of each step, in the site's zone."""
+
+    def __init__(self, made: Plan, site: Site | None = None) -> None:
+        self._plan, self._site = made, site
+
+    def __repr__(self) -> str:
+        made = self._plan
+        state = ", degraded" if self.degraded else ""
+        return f"<PlanResult {made.site}: {len(made.register)} DERs, {made.horizon.count} steps{state}>"
+
+    @property
+    def degraded(self) -> bool:
+        """Whether the plan had to do without an input, or a step fell back; `warnings` says which."""
+        return self._plan.degraded
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._plan.warnings
+
+    @property
+    def kpis(self) -> Kpis:
+        return kpis_of(self._plan)
+
+    def schedule(self) -> pd.DataFrame:
+        """A row per step and DER: the five powers, `idle` and the kind of `cause`."""
+        made = self._plan
+        columns = {name: getattr(made, name).ravel() for name in (*plan_file.POWERS, "idle")}
+        causes = (made.causes.get((step, der)) for step in range(made.horizon.count) for der in made.register.ids)
+        index = pd.MultiIndex.from_product([self._times(), made.register.ids], names=["time", "der"])
+        return pd.DataFrame(columns | {"cause": [cause and cause.kind for cause in causes]}, index)
+
+    def ders(self) -> pd.DataFrame:
+        """A row per DER: its KPIs."""
+        return _frame(self.kpis.ders, DerKpis, "der")
+
+    def steps(self) -> pd.DataFrame:
+        """A row per step: the price and the AC verdict."""
+        table = pd.DataFrame(map(_verdict_row, self._plan.verdicts), self._times())
+        table.insert(0, "price_eur_per_mwh", self._plan.price_eur_per_mwh.copy())
+        return table
+
+    def branches(self) -> pd.DataFrame:
+        """A row per line and transformer: how its loading at the expected export is spread over the steps."""
+        return _frame(self._plan.utilisation.branches, Spread, "element").add_suffix("_pct")
+
+    def explain(self, der: str, at: datetime | str | None = None) -> str:
+        """What `nonfirm explain` prints."""
+        return explanation(self._plan, der, at.isoformat() if isinstance(at, datetime) else at)
+
+    def to_json(self) -> str:
+        return plan_file.to_json(self._plan)
+
+    def to_csv(self) -> str:
+        return plan_file.to_csv(self._plan)
+
+    def to_html(self) -> str:
+        """The report. It draws the grid, so a plan from `read_plan` has none."""
+        from scheduler.report.page import plan_report
+
+        if self._site is None:
+            raise NonfirmError("A plan file does not hold the grid, which the report draws. Plan the day again.")
+        return plan_report(self._site, self._plan)
+
+    def _times(self) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self._plan.horizon.steps, name="time").tz_convert(self._plan.timezone)
+
+
+class ComparisonResult:
+    """The three policies on the same inputs."""
+
+    def __init__(self, comparison: Comparison, site: Site) -> None:
+        self._comparison, self._site = comparison, site
+        self.plans = {policy: PlanResult(made, site) for policy, made in comparison.plans.items()}
+
+    def __repr__(self) -> str:
+        return f"<ComparisonResult {self._site.settings.name}: {', '.join(self.plans)}>"
+
+    def policies(self) -> pd.DataFrame:
+        """A row per policy: the site's KPIs, what owners would really export, and the worst loading at full use."""
+        rows = {
+            policy: {name: value for name, value in vars(result.kpis).items() if isinstance(value, int | float)}
+            | asdict(self._comparison.consequences(policy))
+            | {"degraded": result.degraded}
+            for policy, result in self.plans.items()
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")
+
+    def to_json(self) -> str:
+        return plan_file.comparison_to_json(self._comparison)
+
+    def to_html(self) -> str:
+        from scheduler.report.page import comparison_report
+
+        return comparison_report(self._site, self._comparison)
+
+
+def load_site(path: str | PathLike[str]) -> Site:
+    """From the path of a `site.toml`. Raises InputError with every problem found."""
+    return site_files.load_site(Path(path))
+
+
+def plan(site: Site, day: date | str) -> PlanResult:
+    """Fetch the inputs of one local day, plan it and check it in AC. Publishes and stores nothing."""
+    return PlanResult(day_plans.plan_day(site, _day(day)), site)
+
+
+def compare(site: Site, day: date | str) -> ComparisonResult:
+    return ComparisonResult(day_plans.compare_day(site, _day(day)), site)
+
+
+def read_plan(path: str | PathLike[str]) -> PlanResult:
+    """From a file that `nonfirm plan --out` wrote."""
+    return PlanResult(plan_file.read_plan(Path(path)))
+
+
+def _day(day: date | str) -> date:
+    if isinstance(day, date):
+        return date(day.year, day.month, day.day)  # a datetime or a pandas Timestamp is a date too
+    try:
+        return date.fromisoformat(day)
+    except ValueError:
+        raise InputError(Problem("day", f"{day!r} is not a date like 2026-07-25")) from None
+
+
+def _frame(records: Any, kind: type, index_name: str) -> pd.DataFrame:
+    index = pd.Index(list(records), name=index_name)
+    return pd.DataFrame(map(asdict, records.values()), index, [field.name for field in fields(kind)])
+
+
+def _verdict_row(verdict: StepVerdict) -> dict[str, Any]:
+    def value(tier: str, extreme: str) -> float:
+        return getattr(getattr(getattr(verdict, tier), extreme, None), "value", float("nan"))
+
+    return {
+        "passed": verdict.passed,
+        "loading_pct": value("limit", "loading"),
+        "vm_min_pu": value("limit", "vm_min"),
+        "vm_max_pu": value("limit", "vm_max"),
+        "secure_loading_pct": value("secure", "loading"),
+        "exposure_loading_pct": value("exposure", "loading"),
+        "penalty_eur": verdict.penalty_eur,
+        "binding": ", ".join(dict.fromkeys(reading.element for reading in verdict.binding)),
+    }
