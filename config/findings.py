@@ -29,7 +29,8 @@ class Findings:
 
     def warn(self, cause: str, row: int | None = None, field: str | None = None) -> None:
         if len(self.warnings) < MAX_PROBLEMS:
-            self.warnings.append(self._problem(cause, row, field))
+            if (problem := self._problem(cause, row, field)) not in self.warnings:
+                self.warnings.append(problem)
         elif len(self.warnings) == MAX_PROBLEMS:
             self.warnings.append(Problem(self.file, f"has more than {MAX_PROBLEMS} warnings; the rest are not listed"))
 

@@ -11,6 +11,8 @@ MAX_LENGTH = 100
 
 def name_fault(name: str) -> str | None:
     """Why `name` cannot be used, if it cannot."""
+    if not name:
+        return "is empty"
     if not re.fullmatch(NAME_PATTERN, name):
         return f"{quoted(name)} would break an MQTT topic; use only the letters A to Z, digits and _ . -"
     if not name.strip("."):

@@ -178,7 +178,7 @@ class _Reader:
 
     def _required_number(self, name: str, given: Mapping[str, float]) -> float:
         if name in self._columns and self._text(name).casefold() in BLANKS:
-            self._error(name, "is blank")
+            self._error(name, "needs a number, but is blank")
         return given.get(name, 0.0)
 
     def _earlier_row(self, name: str, value: object) -> int | None:

@@ -1,6 +1,5 @@
 """Reading a series file. Values go to a scratch file as they are read, so a year takes no more memory than a day."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ from connectors.series import Series, overlapping
 from connectors.tables.limits import MAX_VALUES_IN_MEMORY
 from connectors.tables.numbers import Numbers, scaled
 from connectors.tables.rows import Row, is_remark
+from connectors.tables.stamps import is_stamp
 from connectors.tables.table import Table, open_table
 from connectors.tables.time_columns import TimeColumns, series_header
 from connectors.tables.timeline import Entry, Placing, Timeline
@@ -133,7 +133,7 @@ def _picked(table: Table, times: TimeColumns, pick: Picker) -> dict[int, Column]
 
 def _is_beside_the_table(row: Row, time: str) -> bool:
     """A note or a row of totals."""
-    return not re.match(r"\d{2,}[-./:]|\d[./:]", time) and is_remark(row)
+    return is_remark(row) and not is_stamp(time)
 
 
 def _spooled(spool: IO[bytes], entry: int, width: int) -> NDArray[np.float64]:

@@ -42,8 +42,5 @@ def note_doubts(net: Any, findings: Findings) -> None:
     zip_shares = net.load.reindex(columns=_ZIP_COLUMNS).astype(float).fillna(0)
     doubt("load", zip_shares.any(axis=1), "has ZIP shares (const_z, const_i), but is planned as constant power")
 
-    if len(net.get("controller", ())):
-        cause = "controllers will not run: taps and set points stay as the file has them"
-        doubt("controller", pd.Series(True, net.controller.index), cause)
     if net.get("user_pf_options"):
         findings.warn(f"{listing(net.user_pf_options)} will not be used", field="user_pf_options")

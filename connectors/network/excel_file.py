@@ -4,6 +4,7 @@ import json
 from typing import Any, BinaryIO
 
 import pandas as pd
+from pandapower.io_utils import from_dict_of_dfs
 
 from config.findings import Findings
 from connectors.network.json_file import check_cell, is_plain_dtype, is_spent
@@ -14,24 +15,22 @@ _DECODED_COLUMNS = ["object", "recycle", "q_max_characteristic", "q_min_characte
 
 
 def network_from_workbook(stream: BinaryIO, findings: Findings) -> Any:
-    from pandapower.convert_format import convert_format
-    from pandapower.io_utils import from_dict_of_dfs
-
     with open_sheets(stream, findings) as sheets:
         tables = {sheet.title: _frame(sheet) for sheet in sheets if not is_spent(sheet.title)}
     if "bus" not in tables or "parameters" not in tables:
         raise findings.fatal('has no sheets "bus" and "parameters"; save the network with pandapower.to_excel')
     shapes = _shapes(tables)
-    for name in ("bus_geodata", "line_geodata", "user_pf_options"):  # the first two, from 2.x, trip pandapower up
+    for name in ("bus_geodata", "line_geodata"):  # these sheets of version 2 trip pandapower up
         tables.pop(name, None)
     for name, table in tables.items():
         for column in table.columns.intersection(_DECODED_COLUMNS):
             for cell in table.pop(column):
                 check_cell(str(cell), findings, name)
+    if len(tables.get("user_pf_options", ())) == 0:
+        tables.pop("user_pf_options", None)
     if "dtypes" in tables:
         tables["dtypes"] = tables["dtypes"][tables["dtypes"]["dtype"].map(is_plain_dtype)]
     net = from_dict_of_dfs(tables)
-    convert_format(net)
     for name in ("bus", "line"):
         net[name]["geo"] = [shapes[name].get(index) for index in net[name].index]
     return net

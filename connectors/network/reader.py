@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from pandapower.convert_format import convert_format
 from pandapower.file_io import from_json_string
 
 from config.errors import InputError
@@ -14,11 +15,12 @@ from config.findings import Findings, printable
 from config.text import MEGABYTE, Source, opened, read_text
 from connectors.network.doubts import note_doubts
 from connectors.network.excel_file import network_from_workbook
-from connectors.network.faults import note_faults
+from connectors.network.faults import named, note_faults
 from connectors.network.json_file import cleaned_json
-from connectors.tables.workbook import ZIP_MARK
+from connectors.tables.workbook import is_workbook
 
 MAX_BYTES = 200 * MEGABYTE
+_VARYING = "tap_dependent_impedance"
 _PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
 _PICKLE_MARKS = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05", b"(dp", b"ccopy_reg")
 
@@ -28,6 +30,8 @@ def read_network(source: Source, findings: Findings) -> Any:
     with _quiet_pandapower():
         try:
             net = _load(source, findings)
+            _drop_what_needs_objects(net, findings)
+            convert_format(net)
             note_faults(net, findings)
             if not findings.errors:
                 note_doubts(net, findings)
@@ -43,16 +47,26 @@ def read_network(source: Source, findings: Findings) -> Any:
 def _load(source: Source, findings: Findings) -> Any:
     with opened(source, findings, MAX_BYTES) as stream:
         head = stream.read(16)
-        if head.startswith(ZIP_MARK):
+        if is_workbook(stream, findings):
             return network_from_workbook(stream, findings)
     is_named_so = isinstance(source, Path) and source.suffix.lower() in _PICKLE_SUFFIXES
     if head.startswith(_PICKLE_MARKS) or (is_named_so and not head.startswith(b"{")):
         raise findings.fatal(
             "is a pickle, which can run any code when opened; save the network with pandapower.to_json"
         )
-    if head.startswith(b"\xd0\xcf\x11\xe0"):
-        raise findings.fatal("is an old .xls or a password-protected workbook; save it as .xlsx")
-    return from_json_string(cleaned_json(read_text(source, findings, MAX_BYTES), findings), convert=True)
+    return from_json_string(cleaned_json(read_text(source, findings, MAX_BYTES), findings), convert=False)
+
+
+def _drop_what_needs_objects(net: Any, findings: Findings) -> None:
+    """Controllers and characteristics were left out on the way in, and pandapower trips over what refers to them."""
+    if len(controllers := net.controller) and (active := controllers.in_service.astype(bool)).any():
+        cause = "will not run: taps and set points stay as the file has them"
+        findings.warn(cause, field=named(net, "controller", active))
+    net.controller = controllers.iloc[:0].reindex(columns=controllers.columns.union(["object"], sort=False))
+    net.pop("characteristic", None)
+    for table in ("trafo", "trafo3w"):
+        if _VARYING in net[table] and (varies := net[table].pop(_VARYING).eq(True)).any():
+            findings.warn("keeps one impedance at every tap position", field=named(net, table, varies))
 
 
 @contextmanager

@@ -45,22 +45,18 @@ def to_utc(stamps: Sequence[Stamp], zone: tzinfo) -> Instants:
 
 def _second_pass(stamps: Sequence[Stamp], indices: list[int]) -> list[int] | None:
     """Which stamps of one repeated hour came after the change, judged by the order of the rows around them."""
-    if indices[-1] - indices[0] >= len(indices):
+    hour, members = stamps[indices[0]].seconds, set(indices)
+    day = [index for index, stamp in enumerate(stamps) if stamp.seconds // DAY_SECONDS == hour // DAY_SECONDS]
+    course = [hour if index in members else stamps[index].seconds for index in day]
+    newest_first = course != sorted(course)
+    if newest_first and course != sorted(course, reverse=True):
         return None
-    around = [
-        stamps[index].seconds for index in (indices[0] - 1, indices[0], indices[-1] + 1) if 0 <= index < len(stamps)
-    ]
-    if around[0] > around[-1]:  # newest first
-        indices, around = indices[::-1], around[::-1]
-    if around != sorted(around):
-        return None
-    turns = [
-        place for place, (one, next_) in enumerate(pairwise(indices), 1) if stamps[next_].seconds <= stamps[one].seconds
-    ]
-    if len(turns) == 1:
-        return indices[turns[0] :]
+    indices = indices[::-1] if newest_first else indices
     readings = [stamps[index].seconds for index in indices]
-    return _repeats(stamps, indices) if readings == sorted(readings) else None  # as a spreadsheet sorts them
+    if readings == sorted(readings):  # as a spreadsheet sorts them, which keeps equal times in order either way
+        return None if newest_first else _repeats(stamps, indices)
+    turns = [place for place, (one, following) in enumerate(pairwise(readings), 1) if following <= one]
+    return indices[turns[0] :] if len(turns) == 1 else None
 
 
 def _repeats(stamps: Sequence[Stamp], indices: list[int]) -> list[int]:

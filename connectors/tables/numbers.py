@@ -111,7 +111,7 @@ class Numbers:
 
 def _readings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark that fits it."""
-    text = cell.translate(_DIGITS).removeprefix("'")
+    text = cell.translate(_DIGITS).removeprefix("'").replace("€", "").strip()
     return {
         mark: float((text.replace(match[1], "") if match[1] else text).replace(",", "."))
         for mark, form in _FORMS.items()

@@ -1,5 +1,6 @@
 """A table's rows, whatever kind of file they came from."""
 
+from itertools import filterfalse, islice
 from typing import NamedTuple
 
 
@@ -25,12 +26,16 @@ def tidy(cell: str) -> str:
         return cell
     if cell.startswith('="') and cell.endswith('"'):
         cell = cell[2:-1]
-    return " ".join(cell.translate(_INVISIBLE).split())
+    return " ".join((cell if cell.isprintable() and cell.isascii() else cell.translate(_INVISIBLE)).split())
+
+
+def is_blank(cell: str) -> bool:
+    return not cell or (not cell[0].isalnum() and not tidy(cell))
 
 
 def is_remark(row: Row) -> bool:
     """Whether this is a row of totals, or a note in words, rather than data."""
-    filled = [cell for cell in map(tidy, row.cells[:100]) if cell]
+    filled = [tidy(cell) for cell in islice(filterfalse(is_blank, row.cells), 2)]
     if not filled or filled[0].casefold().rstrip(":") in _TOTALS:
         return bool(filled)
     return len(filled) == 1 and filled[0][0].isalpha() and (" " in filled[0] or ":" in filled[0])

@@ -3,6 +3,7 @@
 import re
 from datetime import datetime, timedelta
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 from config.findings import quoted
 from connectors.tables.rows import StoredNumber
@@ -25,8 +26,8 @@ _MONTH_NAMES = (  # English, German, Dutch, French
     "november novembre",
     "december dezember décembre",
 )
-ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2}
-ZONE_HOURS |= {"eet": 2, "eest": 3}
+_WINTER_ZONES = {"wet": 0, "cet": 1, "mez": 1, "eet": 2}
+_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "west": 1, "bst": 1, "cest": 2, "mesz": 2, "eest": 3} | _WINTER_ZONES
 
 _CLOCK = re.compile(
     r"(?:^|(?<=\d)[t_]|,? (?:at |um |- )?)(?P<hour>\d\d?)"
@@ -47,8 +48,8 @@ class Stamp(NamedTuple):
     has_date: bool = True
 
 
-class DayOrMonth(ValueError):
-    """A date such as 01/02/2026, read without knowing which comes first."""
+class Ambiguous(ValueError):
+    """A stamp that can be read in two ways. So can the others in its file, so it is reported once."""
 
 
 def parse_span(text: str, day_first: bool | None) -> tuple[Stamp, Stamp | None]:
@@ -63,19 +64,18 @@ def parse_stamp(text: str, day_first: bool | None) -> Stamp:
     """Raises ValueError with a sentence."""
     try:
         return _iso(text) or _counted(text) or _spelled(text[:100].casefold().replace("−", "-"), day_first)
-    except DayOrMonth:
-        raise
+    except Ambiguous as doubt:
+        raise Ambiguous(f"{quoted(text)} {doubt}") from None
     except (ValueError, OverflowError, KeyError):
         raise ValueError(f"{quoted(text)} is not a time such as 2026-07-25 13:00, 25.07.2026 13:00 or 13:00") from None
 
 
 def is_stamp(text: str) -> bool:
-    for day_first in (True, False):
-        try:
-            return bool(parse_span(text, day_first))
-        except ValueError:
-            continue
-    return False
+    try:
+        parse_span(text, shows_day_first(text))
+    except ValueError as error:
+        return isinstance(error, Ambiguous)
+    return True
 
 
 def _iso(text: str) -> Stamp | None:
@@ -106,7 +106,15 @@ def _spelled(text: str, day_first: bool | None) -> Stamp:
         return Stamp(_date(text, day_first))
     if clock.start() == 0:
         return Stamp(_time_of_day(clock), _offset(clock), has_date=False)
-    return Stamp(_date(text[: clock.start()], day_first) + _time_of_day(clock), _offset(clock))
+    stamp = Stamp(_date(text[: clock.start()], day_first) + _time_of_day(clock), _offset(clock))
+    if clock["zone"] in _WINTER_ZONES and not clock["sign"] and _is_summer(stamp.seconds):
+        raise Ambiguous("names winter time in summer, and may mean either; write the offset, as in 13:00+02:00")
+    return stamp
+
+
+def _is_summer(seconds: int) -> bool:
+    """In Europe, and not within hours of a change."""
+    return all(datetime.fromtimestamp(seconds + hours * 3600, ZoneInfo("Europe/Brussels")).dst() for hours in (-6, 6))
 
 
 def _time_of_day(clock: re.Match[str]) -> int:
@@ -124,7 +132,7 @@ def _time_of_day(clock: re.Match[str]) -> int:
 
 
 def _offset(clock: re.Match[str]) -> int | None:
-    named = ZONE_HOURS[clock["zone"]] * 3600 if clock["zone"] else None
+    named = _ZONE_HOURS[clock["zone"]] * 3600 if clock["zone"] else None
     if not clock["sign"]:
         return named
     if int(clock["hours"]) > 14 or int(clock["minutes"] or 0) > 59:
@@ -147,7 +155,10 @@ def _date(text: str, day_first: bool | None) -> int:
     else:
         day, month, year = numbers
         if day_first is None and int(day) != int(month) and max(int(day), int(month)) <= 12 and "." not in text:
-            raise DayOrMonth
+            raise Ambiguous(
+                "may have the day or the month first, and no other date shows which; "
+                "set day_first = true or false under [files] in site.toml"
+            )
         if day_first is False and "." not in text:
             day, month = month, day
     return _since_epoch(datetime(int(year) + 2000 * (len(year) == 2), int(month), int(day)))  # noqa: DTZ001

@@ -7,23 +7,32 @@ from datetime import UTC, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, available_timezones
 
 from connectors.tables.headings import plain
-from connectors.tables.rows import Row, tidy
-from connectors.tables.stamps import is_stamp, parse_span
+from connectors.tables.rows import Row, is_remark, tidy
+from connectors.tables.stamps import is_stamp
 from connectors.tables.table import Table
 
 _TIME_WORDS = {"time", "timestamp", "datetime", "date", "start", "from", "mtu", "zeit", "zeitstempel", "datum", "tijd"}
-_END_WORDS = {"end", "to", "until", "bis", "ende", "tot", "eind"}
+_START_WORDS = {"start", "from", "von", "van"}
+_END_WORDS = {"end", "ending", "to", "until", "bis", "ende", "tot", "eind"}
+_CLOCK_ALONE = re.compile(r"\d\d?:\d\d")
 _ZONES = {"cet": "Europe/Brussels", "mez": "Europe/Brussels", "eet": "Europe/Athens", "wet": "Europe/Lisbon"}
 
 
 def series_header(cells: Sequence[str], following: Sequence[str]) -> int:
     """A header has a time below its first heading, or at least calls that column a time."""
     headed = [position for position, cell in enumerate(cells) if cell]
-    if len(cells) < 2 or not headed or any(is_stamp(cells[position]) for position in headed[:2]):
+    if len(cells) < 2 or not headed or any(_is_spelt_out(cells[position]) for position in headed[:2]):
         return 0
     named = [position for position in headed if _TIME_WORDS & set(plain(cells[position]).split("_"))]
+    if not any(char.isalnum() for cell in cells for char in cell):
+        return 0
     above_time = any(is_stamp(cell) for cell in following[: (named or headed)[0] + 1])
     return 4 * above_time + 2 * (bool(named) and len(headed) > 1) + (above_time and len(cells) == len(following))
+
+
+def _is_spelt_out(cell: str) -> bool:
+    """A stamp that could not be a value or an id as well."""
+    return not re.fullmatch(r"\d+([.,]\d+)?", cell) and is_stamp(cell)
 
 
 @dataclass(frozen=True)
@@ -36,21 +45,22 @@ class TimeColumns:
 
     @classmethod
     def of(cls, table: Table, zone: tzinfo) -> "TimeColumns":
-        first_row = next(table.rows(), None)
+        first_row = next((row for row in table.rows() if not is_remark(row)), None) or next(table.rows(), None)
         if first_row is None:
             raise table.findings.fatal("has a header but no rows", table.header_row)
         words = [set(plain(heading).split("_")) for heading in table.header[:100]]
         cells = [tidy(cell) for cell in first_row.cells[:100]]
-        named = (position for position, names in enumerate(words) if names & _TIME_WORDS)
-        start = next(named, next((position for position, cell in enumerate(cells) if is_stamp(cell)), 0))
-        clock = end = None
+        start, clock, end = _start_among(words, cells), None, None
+        if words[start] & _END_WORDS and not words[start] & _START_WORDS:
+            cause = "seems to hold the end of each interval; give its start, in a column called time"
+            raise table.findings.fatal(cause, table.header_row, table.header[start])
         for position in range(start + 1, min(start + 3, len(cells))):
-            if not (re.search(r"\d:\d\d", cells[position]) and is_stamp(cells[position])):
+            if ":" not in cells[position] or not is_stamp(cells[position]):
                 break
-            if words[position] & _END_WORDS or clock or parse_span(cells[position], True)[0].has_date:
+            if words[position] & _END_WORDS:
                 end = position
-                break
-            clock = position
+            elif position == start + 1 and _CLOCK_ALONE.match(cells[position]) and not _CLOCK_ALONE.match(cells[start]):
+                clock = position
         heading = " ".join(table.header[position] for position in (start, clock) if position is not None)
         return cls(start, clock, end, _zone_in(heading) or zone)
 
@@ -65,6 +75,17 @@ class TimeColumns:
         if self.end is not None and (end := tidy(row.cells[self.end])):
             text = f"{text} - {end}"
         return text
+
+
+def _start_among(words: Sequence[set[str]], cells: Sequence[str]) -> int:
+    """Other columns may come first: a row count, or the time that a forecast was issued."""
+    positions = range(len(cells))
+    candidates = (
+        *(at for at in positions if words[at] == {"time"} and not _CLOCK_ALONE.match(cells[at])),
+        *(at for at in positions if words[at] & _TIME_WORDS or _is_spelt_out(cells[at])),
+        *(at for at in positions if is_stamp(cells[at])),
+    )
+    return candidates[0] if candidates else 0
 
 
 def _zone_in(heading: str) -> tzinfo | None:

@@ -1,5 +1,6 @@
 """Putting a series' rows on the time axis."""
 
+import re
 from collections.abc import Callable, Sequence
 from datetime import tzinfo
 from typing import NamedTuple
@@ -11,7 +12,9 @@ from config.findings import Findings, quoted
 from connectors.series import DAY_SECONDS, Seconds
 from connectors.tables.clock import offsets_at, to_utc
 from connectors.tables.durations import daily_ends, dated_ends
-from connectors.tables.stamps import DayOrMonth, Stamp, parse_span, shows_day_first
+from connectors.tables.stamps import Ambiguous, Stamp, parse_span, shows_day_first
+
+_NAMED_BY_END = "is the end of a day, so the rows seem to be named by their end; name them by their start, from 00:00"
 
 
 class Timeline(NamedTuple):
@@ -68,12 +71,8 @@ class Placing:
         for index, (row, text) in enumerate(self._entries):
             try:
                 spans.append(parse_span(text, day_first))
-            except DayOrMonth:
-                cause = (
-                    f"{quoted(text)} may have the day or the month first, and no other date shows which; "
-                    "set day_first = true or false under [files] in site.toml"
-                )
-                raise self._findings.fatal(cause, row, self._heading) from None
+            except Ambiguous as doubt:
+                raise self._findings.fatal(str(doubt), row, self._heading) from None
             except ValueError as error:
                 self._findings.error(str(error) if text else "is blank, but the row has values", row, self._heading)
                 continue
@@ -87,11 +86,15 @@ class Placing:
         if stamp.offset is not None:
             self._error(index, "has an offset, but a daily pattern follows the site's clock")
         if stamp.seconds == DAY_SECONDS:
-            self._error(index, "is the end of the day; a row is named by its start, from 00:00")
+            self._error(index, _NAMED_BY_END)
         return stamp.seconds
 
     def _instants(self, stamps: list[Stamp], zone: tzinfo) -> list[int | None]:
         instants, doubtful = to_utc(stamps, zone)
+        if min(stamps, key=lambda stamp: stamp.seconds).seconds % DAY_SECONDS:
+            for index, (_, text) in enumerate(self._entries):
+                if re.fullmatch(r"[^:]+[ T]24:00(:00)?", text):
+                    self._error(index, _NAMED_BY_END)
         for index, instant in enumerate(instants):
             if instant is None and not np.isnan(self._values_of(index)).all():
                 self._error(

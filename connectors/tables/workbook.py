@@ -49,6 +49,14 @@ class Sheet:
             yield Row(number, [_as_text(cell) for cell in cells])
 
 
+def is_workbook(stream: BinaryIO, findings: Findings) -> bool:
+    stream.seek(0)
+    head = stream.read(4)
+    if head == b"\xd0\xcf\x11\xe0":
+        raise findings.fatal("is an old .xls or a password-protected workbook; save it as .xlsx")
+    return head == ZIP_MARK
+
+
 @contextmanager
 def open_sheets(stream: BinaryIO, findings: Findings) -> Iterator[list[Sheet]]:
     with _as_input_error(findings):
