@@ -1,6 +1,5 @@
 """The daemon's core. It has no thread, socket or clock: a shell hands it events and the time, and turns it."""
 
-import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -190,9 +189,14 @@ class Controller:
     def _publish(self, issues: Iterable[Issue], now: datetime) -> None:
         for issue in issues:
             self._dispatcher.send(issue.limits.ders, now)
-            level = logging.WARNING if issue.degraded else logging.INFO
-            facts = {"revision": issue.revision, "plan": issue.plan, "reason": issue.reason, "degraded": issue.degraded}
-            log_event("revision_sent", level, ders=len(issue.limits.ders), **facts)
+            log_event(
+                "revision_sent",
+                revision=issue.revision,
+                plan=issue.plan,
+                ders=len(issue.limits.ders),
+                reason=issue.reason,
+                degraded=issue.degraded,
+            )
 
     def _report(self, now: datetime) -> None:
         """Tell the gateways which tier to follow, and the store how things stand."""

@@ -132,7 +132,7 @@ def _raised(cuts: Timetable, held: Timetable, goals: Sequence[Goal]) -> Timetabl
     """Per interval, the first goal that nobody stands in the way of; else the cuts."""
     tiers, idle = cuts.tiers, cuts.counted_idle.copy()
     for goal in reversed(goals):
-        clear = ~held.above(goal.checked).any(axis=1)
+        clear = ~np.logical_or.reduce(held.above(goal.checked), axis=1)
         tiers[:, clear] = goal.limits.tiers[:, clear]
         idle[clear[:-1]] = goal.limits.counted_idle[clear[:-1]]
     return replace(cuts.with_tiers(tiers), idle=idle)

@@ -2,8 +2,8 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import asdict
 from datetime import datetime, timedelta
-from typing import Any
 
 from config.settings import Settings
 from scheduler.service.jobs import Run
@@ -11,7 +11,7 @@ from scheduler.service.ledger import Issue, Ledger
 from scheduler.service.logs import log_event
 from scheduler.service.snapshot import Override
 from scheduler.service.store.database import Database, StoreError
-from scheduler.service.store.memory import Memory
+from scheduler.service.store.memory import Memory, Report
 from scheduler.service.store.overrides import last_override_id, overrides_in_force
 
 RETRY_PAUSE = timedelta(seconds=3)
@@ -38,8 +38,7 @@ class Keeper:
             self._fail(error)
         self.overrides = tuple(override for override in self.overrides if now < override.until)
         for new in set(self.overrides) - set(before):
-            facts = {"limit_mw": new.limit_mw, "until": new.until, "reason": new.reason, "user": new.user}
-            log_event("override_applied", der=new.der, **facts)
+            log_event("override_applied", **asdict(new))
         for der in {override.der for override in before} - {override.der for override in self.overrides}:
             log_event("override_ended", der=der)
 
@@ -61,7 +60,7 @@ class Keeper:
         self.error = None
         return True
 
-    def keep_up(self, now: datetime, report: dict[str, Any], *, beat: bool) -> None:
+    def keep_up(self, now: datetime, report: Report, *, beat: bool) -> None:
         """Save what has gathered and, on the heartbeat, delete what is old."""
         memory = self._memory
         if beat:

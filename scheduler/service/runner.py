@@ -63,7 +63,7 @@ class Runner:
 
     def _run(self, job: RunJob) -> Run:
         if self._site is None and job.earlier:
-            self._feeds.remember(unpack_inputs(job.earlier)[1])
+            self._feeds.remember(unpack_inputs(job.earlier))
         site = self._present_site()
         inputs = self._feeds.gather(site, horizon_at(self._settings, job.now), job.now, strict=job.strict)
         if job.skip_if_unchanged and self._last and self._last.site is site and _alike(inputs, self._last.inputs):

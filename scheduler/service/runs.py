@@ -4,6 +4,7 @@ import logging
 from collections import deque
 from dataclasses import replace
 from datetime import datetime, timedelta
+from typing import Any
 
 from config.errors import NonfirmError
 from config.settings import Settings
@@ -26,7 +27,7 @@ MAX_UNSAVED = 100
 class Runs:
     def __init__(self, settings: Settings, memory: Memory, now: datetime) -> None:
         self.agenda = Agenda(settings, now)
-        self.state = RunState(last_success=memory.plan and memory.plan.created)
+        self.state = RunState(last_success=memory.plan.created if memory.plan else None)
         self.last: Run | None = None
         self.unsaved: deque[Run] = deque(maxlen=MAX_UNSAVED)
         self.detour: Detour | None = None
@@ -120,7 +121,7 @@ def _log_run(run: Run) -> None:
     if not (plan := run.plan):
         log_event("run_failed", logging.ERROR, reasons=run.reasons, error=run.error)
         return
-    facts = {"plan": plan.id, "reasons": run.reasons, "seconds": run.seconds, "until": plan.horizon.end}
+    facts: dict[str, Any] = {"plan": plan.id, "reasons": run.reasons, "seconds": run.seconds, "until": plan.horizon.end}
     if plan.degraded:
         log_event("run_degraded", logging.WARNING, causes=[fallback.message for fallback in plan.fallbacks], **facts)
     else:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -99,11 +99,12 @@ class Timetable:
         if tuple(ders) == self.ders:
             return self
         columns = [self.column.get(der, -1) for der in ders]
-        limit_mw, secure_mw, firm_mw, idle = (
-            np.concatenate([values, np.zeros((*values.shape[:-1], 1), values.dtype)], axis=-1)[..., columns]
-            for values in (self.limit_mw, self.secure_mw, self.firm_mw, self.counted_idle)
-        )
-        return type(self)(tuple(ders), self.edges, limit_mw, secure_mw, firm_mw, idle)
+
+        def picked(values: Any) -> Any:
+            return np.concatenate([values, np.zeros((*values.shape[:-1], 1), values.dtype)], axis=-1)[..., columns]
+
+        tiers = picked(self.limit_mw), picked(self.secure_mw)
+        return type(self)(tuple(ders), self.edges, *tiers, picked(self.firm_mw), picked(self.counted_idle))
 
     def on(self, edges: Ints, pick: np.ufunc, now: datetime) -> Self:
         """On other intervals. `pick`, `np.minimum` or `np.maximum`, chooses where one of them spans several values.
@@ -124,7 +125,7 @@ class Timetable:
 
     def above(self, other: Self) -> Mask:
         """Where either tier is higher than the other's. The last row is for `firm_mw`."""
-        return (self.tiers > other.tiers + ROUNDING_MW).any(axis=0)
+        return np.logical_or.reduce(self.tiers > other.tiers + ROUNDING_MW)
 
     def secured(self) -> Self:
         """With every limit dropped to the secure tier."""

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
-from typing import Any
 
 from scheduler.horizon import iso
 from scheduler.register import Der, Register
@@ -14,7 +13,7 @@ from scheduler.service.handover import Move
 from scheduler.service.logs import log_event
 from scheduler.service.messages import Telemetry
 from scheduler.service.snapshot import FRESH, DerState, GuardState, HandoverState, RunState, Suspicion
-from scheduler.service.store.memory import Memory
+from scheduler.service.store.memory import Memory, Report
 from scheduler.service.timetable import Timetable
 
 REACTION = timedelta(seconds=5)
@@ -76,17 +75,16 @@ class Watch:
             states[der] = DerState(account.latest, account.acknowledged, reading, exceeding, exceedances, hours, mwh)
         return states
 
-    def report(self, broker_error: str | None, runs: RunState) -> dict[str, Any]:
-        """What `nonfirm status` cannot work out from the records."""
-        return {
-            "broker_error": broker_error,
-            "run_error": runs.error,
-            "site_error": runs.site_error,
-            "guard": dict(self.guard.suspects),
-            "treated_as_running": list(self.guard.running),
-            "waiting_for": list(self.handover.waiting_for),
-            "silent": {der: iso(since) for der, since in self.handover.silent.items()},
-        }
+    def report(self, broker_error: str | None, runs: RunState) -> Report:
+        return Report(
+            broker_error,
+            runs.error,
+            runs.site_error,
+            guard=dict(self.guard.suspects),
+            treated_as_running=list(self.guard.running),
+            waiting_for=list(self.handover.waiting_for),
+            silent={der: iso(since) for der, since in self.handover.silent.items()},
+        )
 
     def _compare_with_limit(self, der: Der, reading: Telemetry) -> None:
         ledger = self._memory.ledger

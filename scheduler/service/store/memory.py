@@ -19,7 +19,20 @@ from scheduler.service.store.database import Database, damaged
 from scheduler.service.store.packing import Documents, pack_limits, unpack_limits, unpack_plan
 from scheduler.service.tally import Counts, Tally
 
-UNREADABLE = (zlib.error, ValueError, LookupError, TypeError, InputError)
+UNREADABLE = (zlib.error, ValueError, LookupError, TypeError)
+
+
+@dataclass(frozen=True)
+class Report:
+    """What `nonfirm status` cannot work out from the records."""
+
+    broker_error: str | None = None
+    run_error: str | None = None
+    site_error: str | None = None
+    guard: dict[str, str] = field(default_factory=dict)
+    treated_as_running: list[str] = field(default_factory=list)
+    waiting_for: list[str] = field(default_factory=list)
+    silent: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass
@@ -36,20 +49,19 @@ class Memory:
     """Removed DERs whose topics the broker has yet to empty."""
     confirmations: list[Confirmation] = field(default_factory=list)
     """Not stored yet. Losing them only makes a handover wait again."""
-    report: dict[str, Any] = field(default_factory=dict)
-    """How the daemon is doing, for `nonfirm status`."""
+    report: Report = field(default_factory=Report)
 
     @classmethod
     def restore(cls, database: Database, settings: Settings) -> Self:
         try:
             with database.transaction(write=False):
                 return cls._restore(database, settings)
-        except UNREADABLE as error:
+        except (*UNREADABLE, InputError) as error:
             raise damaged(database.path, f"a record cannot be read: {error}") from None
 
     @classmethod
     def _restore(cls, database: Database, settings: Settings) -> Self:
-        state = json.loads(database.state("control") or "{}")
+        state = control_state(database)
         counts = {(year, der): Counts(*values) for year, der, *values in database.rows("SELECT * FROM tallies")}
         until = state.get("counted_until")
         documents = records.documents_of(database, records.last_planned_run(database))
@@ -61,7 +73,7 @@ class Memory:
             documents,
             {fields["id"]: Der(**fields) for fields in state.get("removed", ())},
             set(state.get("to_clear", ())),
-            report=state.get("report", {}),
+            report=Report(**state.get("report", {})),
         )
 
     def save(
@@ -108,8 +120,12 @@ class Memory:
             "counted_until": self.tally.counted_until and self.tally.counted_until.isoformat(),
             "removed": [asdict(der) for der in removed.values()],
             "to_clear": sorted(self.to_clear),
-            "report": self.report,
+            "report": asdict(self.report),
         }
+
+
+def control_state(database: Database) -> dict[str, Any]:
+    return json.loads(database.state("control") or "{}")
 
 
 def read_issue(database: Database, revision: int) -> Issue:

@@ -6,10 +6,12 @@ import zlib
 from collections.abc import Mapping
 from datetime import datetime
 from importlib.metadata import PackageNotFoundError, version
+from typing import Any
 
 import numpy as np
 
 from config.settings import Settings
+from scheduler.arrays import Floats
 from scheduler.horizon import Horizon, iso
 from scheduler.inputs import Demand, Inputs, LoadColumn
 from scheduler.plan import Plan
@@ -61,16 +63,21 @@ def unpack_plan(documents: Documents) -> Plan:
     return from_json(unpack(documents["plan"]).decode(), "the stored plan")
 
 
-def unpack_inputs(documents: Documents) -> tuple[list[str], Inputs]:
-    """The DERs' ids, and the inputs."""
+def inputs_table(documents: Documents) -> tuple[Horizon, dict[str, list[str]], Floats]:
+    """The steps, the names of the `ders` and `load` columns that follow PER_STEP's, and the values."""
     axis, columns = (json.loads(unpack(documents[name])) for name in ("horizon", "columns"))
     horizon = Horizon(datetime.fromisoformat(axis["start"]), axis["count"], axis["step_minutes"])
-    rows = np.array([np.frombuffer(unpack(documents[f"step {index}"]), FLOAT) for index in range(horizon.count)])
+    rows = [np.frombuffer(unpack(documents[f"step {index}"]), FLOAT) for index in range(horizon.count)]
+    return horizon, columns, np.array(rows)
+
+
+def unpack_inputs(documents: Documents) -> Inputs:
+    horizon, columns, rows = inputs_table(documents)
     per_step, forecast_mw, load = np.split(rows, [len(PER_STEP), len(PER_STEP) + len(columns["ders"])], axis=1)
     price, peak_price, capacity_mw, scale, known = per_step.T
-    parts = (name.split(".") for name in columns["load"])
+    parts: Any = (name.split(".") for name in columns["load"])
     demand = Demand(tuple(LoadColumn(table, int(key), unit) for table, key, unit in parts), load, scale, known > 0)
-    return columns["ders"], Inputs(horizon, price, peak_price, forecast_mw, demand, capacity_mw)
+    return Inputs(horizon, price, peak_price, forecast_mw, demand, capacity_mw)
 
 
 def pack_limits(limits: Timetable) -> bytes:

@@ -1,0 +1,96 @@
+"""What `status`, `history` and `override` have in common: the store, times, DER ids and tables."""
+
+import json
+import re
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime, time, timedelta
+from textwrap import wrap
+from typing import TYPE_CHECKING, Annotated
+from zoneinfo import ZoneInfo
+
+import typer
+
+from config.errors import InputError, Problem
+from config.findings import Findings, did_you_mean, quoted
+from scheduler.cli.shared import results
+
+if TYPE_CHECKING:
+    from config.settings import Settings
+    from scheduler.service.store.database import Database
+
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, with times in UTC.")]
+TIME_FORMS = "14:30 on the site's clocks, an ISO time such as 2026-07-25T14:30, or a span such as 90m, 2h or 3d"
+UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days"}
+
+
+@contextmanager
+def reading(settings: "Settings") -> Iterator["Database"]:
+    from scheduler.service.store.database import Database, damaged
+    from scheduler.service.store.memory import UNREADABLE
+
+    with Database(settings.store.path, settings.name, write=False) as database:
+        try:
+            yield database
+        except UNREADABLE as error:
+            raise damaged(database.path, f"a record cannot be read: {error}") from None
+
+
+def parse_time(text: str, option: str, zone: ZoneInfo, now: datetime, *, ahead: bool) -> datetime:
+    """A span or a time of day counts forwards from now, or backwards. A repeated hour is read to cover more."""
+    sign, text = 1 if ahead else -1, text.strip()
+    try:
+        if span := re.fullmatch(r"\+?(\d+(?:\.\d+)?)([smhd])", text):
+            moment = now + sign * timedelta(**{UNITS[span[2]]: float(span[1])})
+        elif ":" in text[:3]:
+            today, clock = now.astimezone(zone).date(), time.fromisoformat(text.zfill(5))
+            days = (_in_utc(datetime.combine(today + timedelta(sign * day), clock), zone, ahead) for day in range(3))
+            moment = next(moment for moment in days if (moment > now) == ahead)
+        else:
+            moment = _in_utc(datetime.fromisoformat(text), zone, ahead)
+        if 1970 < moment.year < 3000:
+            return moment.replace(microsecond=0)
+    except (ValueError, OverflowError):
+        pass
+    raise InputError(Problem(option, f"{quoted(text)} is not a time; give {TIME_FORMS}"))
+
+
+def check_der(der: str, settings: "Settings", stored: Collection[str]) -> None:
+    """A DER that the store knows will do even while the register is broken."""
+    if der in stored:
+        return
+    from connectors.register import read_register
+
+    known = set(stored)
+    with suppress(InputError):
+        known |= {row["id"] for row in read_register(settings.grid.ders, None, settings.files, Findings("register"))}
+    if der not in known:
+        raise InputError(Problem(str(settings.grid.ders), f"has no DER {quoted(der)}{did_you_mean(der, known)}"))
+
+
+def local(stamp: str | datetime, zone: ZoneInfo) -> str:
+    moment = datetime.fromisoformat(stamp) if isinstance(stamp, str) else stamp
+    return f"{moment.astimezone(zone):%Y-%m-%d %H:%M:%S}"
+
+
+def print_json(document: object) -> None:
+    print(json.dumps(document, indent=2))
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], numbers: Collection[int] = ()) -> None:
+    """Only the last column wraps, and only on a terminal, so that a pipe gets one line a row."""
+    from scheduler.words import printable
+
+    lines = [list(headings), *([printable(cell) for cell in row] for row in rows)]
+    widths = [max(len(line[column]) for line in lines) for column in range(len(headings) - 1)]
+    indent = sum(widths) + 2 * len(widths)
+    for line in lines:
+        cells = (f"{line[at]:{'>' if at in numbers else '<'}{width}}" for at, width in enumerate(widths))
+        text = "  ".join([*cells, line[-1]]).rstrip()
+        if results.is_terminal and len(text) > results.width > indent + 20:
+            text = text[:indent] + f"\n{' ' * indent}".join(wrap(line[-1], results.width - indent))
+        results.print(text, style="bold" if line is lines[0] else "", soft_wrap=True)
+
+
+def _in_utc(moment: datetime, zone: ZoneInfo, later: bool) -> datetime:
+    return (moment if moment.tzinfo else moment.replace(tzinfo=zone, fold=int(later))).astimezone(UTC)
