@@ -31,6 +31,12 @@ def power(mw: float) -> str:
     return _in_unit(mw, "W")
 
 
+def powers(values_mw: Iterable[float], capacity_mw: float) -> str:
+    """One or a range, in the unit that suits a DER of this capacity."""
+    factor, unit = (1000, "kW") if capacity_mw < 1 else (1, "MW")
+    return between(values_mw, lambda mw: f"{number(mw * factor)} {unit}")
+
+
 def energy(mwh: float) -> str:
     return _in_unit(mwh, "Wh")
 

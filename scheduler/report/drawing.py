@@ -110,9 +110,9 @@ def time_axis(axes: Axes, local: LocalTime, most_ticks: int = 9, titled: bool = 
         axes.set_xlabel(f"Time ({local.zone.key}{f'; {hours:g} hours, as the clocks change' if clocks_change else ''})")
 
 
-def steps(axes: Axes, values: Any, colour: str, name: str, **line: Any) -> None:
+def steps(axes: Axes, values: Any, colour: str, name: str, linewidth: float = 1.6, **line: Any) -> None:
     """A line that holds each value for its step, with gaps at NaN."""
-    axes.plot([*values, values[-1]], drawstyle="steps-post", color=colour, label=name, **{"linewidth": 1.6} | line)
+    axes.plot([*values, values[-1]], drawstyle="steps-post", color=colour, label=name, linewidth=linewidth, **line)
 
 
 def band(axes: Axes, low: Any, high: Any, colour: str, name: str, **fill: Any) -> None:

@@ -1,7 +1,7 @@
 """The answer to "why was I curtailed?", from a plan alone."""
 
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from difflib import get_close_matches
 from itertools import groupby
@@ -45,9 +45,9 @@ class _Story:
 
     def heading(self) -> Paragraph:
         plan, der = self.plan, self.der
-        contract = [f"{der.kind} of {words.power(der.capacity_mw)} at bus {der.bus}", f"rank {der.priority}"]
+        contract = [f"{der.kind} of {self._power([der.capacity_mw])} at bus {der.bus}", f"rank {der.priority}"]
         contract += [f"group {der.group}"] if der.group else []
-        contract += [f"floor {words.power(der.floor_mw)}"] if der.floor_mw else []
+        contract += [f"floor {self._power([der.floor_mw])}"] if der.floor_mw else []
         return (
             words.printable(f"{der.id} on site {plan.site}, {self.local.period} ({plan.timezone})"),
             words.printable(f"Contract: {', '.join(contract)}. Planned with {findings.method(plan)}."),
@@ -75,7 +75,7 @@ class _Story:
             yield from self.spells([step])
         else:
             available_mw = self._own(plan.available_mw)[step]
-            gets = f"It gets all {words.power(available_mw)} available" if available_mw else "It asks for nothing"
+            gets = f"It gets all {self._power([available_mw])} available" if available_mw else "It asks for nothing"
             yield f"{self.local.span(step, step)}  Not curtailed. {gets}.", self._headroom([step])
         yield from self.remarks([step])
 
@@ -92,10 +92,9 @@ class _Story:
             run = list(stretch)
             available_mw, allocated_mw = self._own(plan.available_mw)[run], self._own(plan.allocated_mw)[run]
             cut = words.energy((available_mw - allocated_mw).sum() * plan.horizon.step_hours)
-            gets = words.between(allocated_mw, words.power) if allocated_mw.any() else "nothing"
+            gets = self._power(allocated_mw) if allocated_mw.any() else "nothing"
             yield (
-                f"{self.local.span(run[0], run[-1])}  Gets {gets} of {words.between(available_mw, words.power)}; "
-                f"{cut} curtailed.",
+                f"{self.local.span(run[0], run[-1])}  Gets {gets} of {self._power(available_mw)}; {cut} curtailed.",
                 reason(Spell(plan, self.der, run)) if has_cause else "The plan records no cause.",
             )
 
@@ -110,9 +109,8 @@ class _Story:
             same = [each for each in broken if each.reason == why]
             yield (
                 f"A promised limit was lowered for safety: {self.local.spans((each.step for each in same), most=6)}.",
-                f"From {words.between((each.promised_mw for each in same), words.power)}, it is now "
-                f"{words.between((each.now_mw for each in same), words.power)}. "
-                + words.sentence(words.printable(why)),
+                f"From {self._power(each.promised_mw for each in same)}, it is now "
+                f"{self._power(each.now_mw for each in same)}. " + words.sentence(words.printable(why)),
             )
         for fallback in plan.fallbacks:
             if touched := set(fallback.steps).intersection(steps):
@@ -121,7 +119,7 @@ class _Story:
     def _idle(self, steps: list[int]) -> Iterator[Paragraph]:
         if steps and self.der.marginal_cost_eur_per_mwh is not None:
             price = words.between(self.plan.price_eur_per_mwh[steps], "{:z.2f} EUR/MWh".format)
-            exports = f"only its minimum of {words.power(self.der.min_mw)}" if self.der.min_mw else "nothing"
+            exports = f"only its minimum of {self._power([self.der.min_mw])}" if self.der.min_mw else "nothing"
             yield (
                 f"It is counted as idle: {self.local.spans(steps, most=6)}.",
                 f"The price of {price} is below its marginal cost of {self.der.marginal_cost_eur_per_mwh:g} EUR/MWh, "
@@ -132,7 +130,7 @@ class _Story:
         if not steps:
             return
         plan = self.plan
-        secure, limit = (words.between(self._own(mw)[steps], words.power) for mw in (plan.secure_mw, plan.limit_mw))
+        secure, limit = (self._power(self._own(mw)[steps]) for mw in (plan.secure_mw, plan.limit_mw))
         text = f"It is {secure}, against {limit}."
         if idle := [words.printable(plan.register.ids[at]) for at in np.flatnonzero(plan.idle[steps].any(axis=0))]:
             text += f" The higher limit counts on {words.listed(idle)} staying idle; the secure one holds if all run."
@@ -153,17 +151,20 @@ class _Story:
             return "Its bus has no supply, so its limit is its floor."
         limit_mw = self._own(self.plan.limit_mw)[steps]
         if (limit_mw > self.der.capacity_mw - CURTAILED_MW).all():
-            return f"Its limit is its whole capacity of {words.power(self.der.capacity_mw)}."
+            return f"Its limit is its whole capacity of {self._power([self.der.capacity_mw])}."
         spare = (
             "plus what spare capacity is secure and within the safe loading"
             if self.plan.rules.allocation.release_spare
             else "as this site releases no spare capacity"
         )
-        return f"Its limit is {words.between(limit_mw, words.power)}: its forecast or its floor, {spare}."
+        return f"Its limit is {self._power(limit_mw)}: its forecast or its floor, {spare}."
 
     @property
     def _column(self) -> int:
         return self.plan.register.column[self.der.id]
+
+    def _power(self, values_mw: Iterable[float]) -> str:
+        return words.powers(values_mw, self.der.capacity_mw)
 
     def _own(self, power_mw: Floats) -> Floats:
         return power_mw[:, self._column]

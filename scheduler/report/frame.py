@@ -10,7 +10,7 @@ from markupsafe import Markup
 from scheduler.report.findings import Fact, Verdict
 
 OPEN_ROWS = 30
-"""A longer table starts folded."""
+"""A longer table shows only its first rows until it is unfolded."""
 
 
 @dataclass(frozen=True)

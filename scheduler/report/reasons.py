@@ -69,7 +69,7 @@ def _site_capacity(spell: Spell) -> Iterator[str]:
 
 def _priority(spell: Spell) -> Iterator[str]:
     plan, der, rules = spell.plan, spell.der, spell.plan.rules.allocation
-    if spell.cause.der not in plan.register.column:
+    if spell.cause.der is None or spell.cause.der not in plan.register.column:
         yield "The priority rule caps its share."
         return
     other = plan.register.ders[plan.register.column[spell.cause.der]]
@@ -111,7 +111,7 @@ def _held(spell: Spell) -> Iterator[str]:
 
 def _override(spell: Spell) -> Iterator[str]:
     limits_mw = spell.plan.limit_mw[spell.steps, spell.plan.register.column[spell.der.id]]
-    yield f"An operator's override caps it at {words.between(limits_mw, words.power)}."
+    yield f"An operator's override caps it at {words.powers(limits_mw, spell.der.capacity_mw)}."
 
 
 def _fallback(spell: Spell) -> Iterator[str]:

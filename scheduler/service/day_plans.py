@@ -21,18 +21,18 @@ Progress = Callable[[int, int], None]
 """Called with the work done and its total."""
 
 POLICIES = get_args(Policy)
-YEARS = range(1970, 2200)
+YEARS = range(1971, 2200)
 
 
 def plan_day(site: Site, day: date, progress: Progress | None = None) -> Plan:
     now = datetime.now(UTC)
-    return make_plan(site, gather_inputs(site, _horizon(site, day), now), created=now, progress=progress)
+    return make_plan(site, gather_inputs(site, horizon_of(site, day), now), created=now, progress=progress)
 
 
 def compare_day(site: Site, day: date, progress: Progress | None = None) -> Comparison:
     """Every policy, on inputs that are fetched once."""
     now = datetime.now(UTC)
-    inputs = gather_inputs(site, _horizon(site, day), now)
+    inputs = gather_inputs(site, horizon_of(site, day), now)
     sites = {policy: with_allocation(site, policy=policy) for policy in POLICIES}
     plans: dict[str, Plan] = {}
 
@@ -55,7 +55,7 @@ def with_allocation(site: Site, **settings: Any) -> Site:
     return replace(site, settings=site.settings.model_copy(update={"allocation": allocation}))
 
 
-def _horizon(site: Site, day: date) -> Horizon:
+def horizon_of(site: Site, day: date) -> Horizon:
     if day.year not in YEARS:
         raise InputError(Problem(day.isoformat(), f"the day must lie in the years {YEARS[0]} to {YEARS[-1]}"))
     return Horizon.of_day(day, site.settings.zone, site.settings.step_minutes)

@@ -23,6 +23,11 @@ def test_a_range_names_a_shared_unit_once():
     assert words.between([2, 2.001], words.power) == "2.00 MW"
 
 
+def test_all_powers_of_one_der_share_a_unit():
+    assert words.powers([0, 0.25], capacity_mw=0.5) == "0 to 250.0 kW"
+    assert words.powers([0.05, 2], capacity_mw=2) == "0.0500 to 2.00 MW"
+
+
 def test_a_long_list_is_cut_short():
     assert [words.listed("abcde"[:size]) for size in (0, 1, 2, 4, 5)] == [
         "",

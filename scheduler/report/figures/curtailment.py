@@ -97,8 +97,16 @@ def consistency(shown: Shown) -> Chart:
         for policy in shown.plans:
             deviations = np.sort(shown.per_der("allocation_consistency", policy)[asks])
             reached_pct = np.linspace(0, 100, len(deviations) + 1)
-            style = {"color": POLICY_COLOURS[policy], "linestyle": POLICY_DASHES[policy], "linewidth": 1.8}
-            axes.step([0, *deviations, 0.5], [*reached_pct, 100], where="post", label=policy, **style)
+            colour, dashes = POLICY_COLOURS[policy], POLICY_DASHES[policy]
+            axes.step(
+                [0, *deviations, 0.5],
+                [*reached_pct, 100],
+                where="post",
+                label=policy,
+                color=colour,
+                linestyle=dashes,
+                linewidth=1.8,
+            )
         axes.set(xlabel="Standard deviation of allocated over available power (share)", xlim=(-0.005, 0.5))
         axes.set(ylabel="DERs at or below (%)", ylim=(-2, 102))
         drawing.legend(figure)

@@ -49,7 +49,7 @@ def grid_map(shown: Shown, net: Any) -> Chart:
         keys += axes.plot(*_xy(places[bus] for bus in sources_of(net)), "s", ms=8, color=INK, zorder=6, label="Supply")
         keys.append(Line2D([], [], ls="", marker="o", ms=8, mfc="white", mec=INK, label="DERs (area: capacity)"))
         _ders(axes, shown, places)
-        _number(axes, _hot_spots(shown.plan, elements))
+        _number(figure, axes, _hot_spots(shown.plan, elements))
         axes.margins(0.07)
         if origin == "geographic":
             axes.set_aspect("equal", adjustable="datalim")
@@ -138,12 +138,12 @@ def _hot_spots(plan: Plan, places: dict[str, complex]) -> list[tuple[complex, st
     return [(places[key], f"{drawing.label(words.element(plan, key))}\n{captions[key]}") for key in first]
 
 
-def _number(axes: Axes, spots: list[tuple[complex, str]]) -> None:
+def _number(figure: Figure, axes: Axes, spots: list[tuple[complex, str]]) -> None:
     """Captions go to the edge, where they cannot collide."""
-    badge = {"color": "white", "weight": "bold", "fontsize": 7.5, "ha": "center", "va": "center"}
+    badge: dict[str, Any] = {"color": "white", "weight": "bold", "fontsize": 7.5, "ha": "center", "va": "center"}
     disc = {"boxstyle": "circle,pad=0.25", "facecolor": INK, "edgecolor": "white", "linewidth": 0.6}
     for row, (place, caption) in enumerate(spots):
-        height = (1.2 - 0.4 * row) / axes.figure.get_figheight()
+        height = (1.2 - 0.4 * row) / figure.get_figheight()
         axes.annotate(
             str(row + 1),
             (place.real, place.imag),
@@ -154,8 +154,8 @@ def _number(axes: Axes, spots: list[tuple[complex, str]]) -> None:
             zorder=8,
             **badge,
         )
-        axes.figure.text(0.022, height, str(row + 1), bbox=disc, **badge)
-        axes.figure.text(0.038, height, caption, va="center", fontsize=8)
+        figure.text(0.022, height, str(row + 1), bbox=disc, **badge)
+        figure.text(0.038, height, caption, va="center", fontsize=8)
 
 
 def _middle(link: Link, places: dict[int, complex]) -> complex:

@@ -10,6 +10,8 @@ import pytest
 from scheduler.comparison import Comparison
 from scheduler.inputs import Fallback
 from scheduler.plan import Spread, Utilisation
+from scheduler.report.findings import Verdict
+from scheduler.report.frame import Page, Section, Table, render
 from scheduler.report.page import comparison_report, plan_report
 from scheduler.site import Site
 from tests.support.browser import chromium, open_tab
@@ -32,6 +34,7 @@ FIGURES = {
     "price": "Price (EUR/MWh)",
 }
 """Each figure, and a unit or label that it must show."""
+LONG_TABLE = Table("long", "Long", "", ["Row"], [[str(row)] for row in range(40)])
 COLOURED_MARKS = """figure => [...figure.querySelectorAll('svg path, svg use, svg image')].filter(mark => {
     const box = mark.getBoundingClientRect(), style = getComputedStyle(mark);
     const paints = [style.fill, style.stroke].map(paint => paint.match(/\\d+/g) ?? [0]);
@@ -125,6 +128,14 @@ def test_a_plan_with_no_power_flow_price_or_availability_says_so(view):
     assert "no loading to show" in labels(page, "loading-boxes")[0]
     assert "The plan has no prices." in labels(page, "price")
     assert "nan" not in page.inner_text("body").lower().split()
+
+
+def test_a_long_table_unfolds(view):
+    page = view(render(Page("Kind", "Title", "", Verdict("passed", ""), [], [Section("s", "S", [LONG_TABLE])])))
+
+    assert page.locator("#long tbody tr:visible").count() == 10
+    page.click("text=Show all 40 rows")
+    assert page.locator("#long tbody tr:visible").count() == 40
 
 
 def test_a_site_without_ders_still_gets_its_verdict():
