@@ -6,6 +6,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import httpx
+import pytest
 
 from scheduler.service.gateway_device import GatewayDevice
 from tests.support.browser import chromium, open_tab
@@ -17,6 +18,7 @@ EXAMPLE = Path(__file__).parents[2] / "deploy" / "site"
 DERS = [line.partition(",")[0] for line in (EXAMPLE / "ders.csv").read_text().splitlines()[1:]]
 
 
+@pytest.mark.soak
 def test_the_example_site_is_seen_healthy_then_degraded_then_stale(tmp_path, monkeypatch):
     site, port = shutil.copytree(EXAMPLE, tmp_path / "site"), free_port()
     url = f"http://127.0.0.1:{port}/"

@@ -78,7 +78,7 @@ def _row(snapshot: Snapshot, sent: Limits | None, der_id: str, level: str, text:
         about = f"{der.kind}, rank {der.priority}"
         if (step := plan.horizon.index_of(snapshot.now)) is not None:
             forecast_mw = float(forecast[step])
-        top = max(der.capacity_mw, sent.limit_mw[:, column].max()) or 1
+        top = max(forecast.max(), sent.limit_mw[:, column].max()) or 1
         traces = [
             Trace("forecast", "Forecast", staircase(forecast, top, filled=True)),
             Trace("limit", "Limit", staircase(sent.limit_mw[:, column], top)),

@@ -37,8 +37,8 @@ def verdict_of(snapshot: Snapshot, findings: Sequence[Finding]) -> Verdict:
         warning = "Degraded" if snapshot.degraded else "Needs attention"
         sentence = f"{worst.title}." + (f" {count(others, 'more problem')} below." if others else "")
         return Verdict(worst.level, "Act now" if worst.level == "fault" else warning, sentence)
-    if snapshot.plan is None or (is_starting(snapshot) and snapshot.unready):
-        return Verdict("waiting", "Starting", snapshot.unready or "")
+    if snapshot.plan is None or snapshot.unready:
+        return Verdict("waiting", "Starting" if is_starting(snapshot) else "Sending", snapshot.unready or "")
     ders, end = count(len(snapshot.plan.register), "DER"), when(snapshot, snapshot.plan.horizon.end)
     sentence = f"Checked limits for {ders} run until {end}."
     if snapshot.overrides:
@@ -81,9 +81,7 @@ def _present(snapshot: Snapshot) -> StepVerdict | None:
 def _plan(snapshot: Snapshot, findings: Sequence[Finding]) -> Tile:
     level = next((finding.level for finding in findings if finding.alert in _ABOUT_THE_PLAN), None)
     if not (plan := snapshot.plan):
-        return Tile(
-            "Plan", level or "waiting", "None yet", "The first is being made" if snapshot.runs.running_since else ""
-        )
+        return Tile("Plan", level or "waiting", "None yet", "A run is under way" if snapshot.runs.running_since else "")
     passed, steps = sum(verdict.passed for verdict in plan.verdicts), plan.horizon.count
     age = ago(snapshot, snapshot.runs.last_success or plan.created).capitalize()
     return Tile("Plan", level or "ok", age, f"{passed} of {count(steps, 'step')} passed the AC check")
@@ -93,12 +91,8 @@ def _loading(snapshot: Snapshot) -> Tile:
     plan, verdict = snapshot.plan, _present(snapshot)
     if not (plan and verdict and verdict.limit and (worst := verdict.limit.loading)):
         return Tile("Worst loading", "waiting", "Unknown", "No loading is known for this step")
-    inherited = any(
-        (breach.element, breach.quantity) == (worst.element, worst.quantity) for breach in verdict.inherited
-    )
-    detail = f"{element(plan, worst.element)}, " + (
-        "overloaded whatever DERs do" if inherited else "if all limits are used"
-    )
+    inherited = any(breach.element == worst.element for breach in verdict.inherited)
+    detail = f"{element(plan, worst.element)}, {'an inherited overload' if inherited else 'if all limits are used'}"
     return Tile("Worst loading", "warning" if inherited or not verdict.passed else "ok", f"{worst.value:.0f}%", detail)
 
 

@@ -63,6 +63,10 @@ def test_starting_is_no_fault_until_something_fails_or_ten_minutes_pass():
         assert glance(replace(starting, **change))[0].headline == "Act now"
 
 
+def test_all_is_not_well_until_the_broker_has_the_limits():
+    assert glance(healthy(broker=BrokerState(connected=True, undelivered=4)))[0][:2] == ("waiting", "Sending")
+
+
 def test_a_handover_and_the_day_ahead_run_in_progress_raise_no_alarm():
     assert glance(healthy(handover=HandoverState(NOW, ("B",))))[0].level == "ok"
     assert glance(healthy(now=NOW + 195 * MINUTE))[0].level == "ok"  # 13:35
