@@ -20,6 +20,7 @@ MAX_REPLY_BYTES = 32 * MEGABYTE
 MAX_XML_DEPTH = 32
 MAX_XML_TAGS = 1_000_000
 MAX_JSON_CONTAINERS = 100_000
+MAX_JSON_VALUES = 4_000_000
 LAST_UNIX_SECOND = 7_258_118_400  # the year 2200
 _MARKUP = re.compile(r'\s*(<[?!A-Za-z]|(\[\s*)?\{\s*["}])')
 
@@ -41,6 +42,8 @@ def decode_json(text: str | bytes) -> Any:
     text = _as_text(text)
     if text.count("[") + text.count("{") > MAX_JSON_CONTAINERS:
         raise BadReply(f"the JSON has more than {MAX_JSON_CONTAINERS:,} lists and objects")
+    if text.count(",") > MAX_JSON_VALUES:
+        raise BadReply(f"the JSON has more than {MAX_JSON_VALUES:,} values")
     try:
         return json.loads(text, parse_int=float)
     except RecursionError:
@@ -52,8 +55,8 @@ def decode_json(text: str | bytes) -> Any:
 def decode_xml(text: str | bytes) -> Element:
     """The root, with namespaces taken off all tags: they change with the schema's version."""
     text = _as_text(text)
-    if text.count("<") > MAX_XML_TAGS:
-        raise BadReply(f"the XML has more than {MAX_XML_TAGS:,} tags")
+    if text.count("<") + text.count("=") > MAX_XML_TAGS:
+        raise BadReply(f"the XML has more than {MAX_XML_TAGS:,} tags and attributes")
     depth = 0
     try:
         for event, element in iterparse(io.StringIO(text.lstrip()), ("start", "end"), forbid_dtd=True):
