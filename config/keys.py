@@ -17,6 +17,7 @@ Address = tuple[str, ...]
 class Key:
     types: tuple[Any, ...]
     choices: tuple[Any, ...]
+    default: Any
 
     @property
     def is_secret(self) -> bool:
@@ -45,7 +46,7 @@ def _keys_of(model: type[BaseModel], table: Address) -> Iterator[tuple[Address, 
             yield from _keys_of(tables[0], (*table, name))
         else:
             choices = tuple(choice for part in parts if get_origin(part) is Literal for choice in get_args(part))
-            yield (*table, name), Key(parts, choices)
+            yield (*table, name), Key(parts, choices, field.default)
 
 
 def _alternatives(annotation: Any) -> Iterator[Any]:

@@ -53,7 +53,9 @@ def read_settings(path: Path, findings: Findings) -> Settings:
 
 
 def _values(entries: Entries) -> dict[Address, Any]:
-    values = {}
+    values: dict[Address, Any] = {
+        address: entries.folder / key.default for address, key in keys().items() if isinstance(key.default, Path)
+    }
     secrets = {file_twin(address): address for address, key in keys().items() if key.is_secret}
     for address, value in entries.values.items():
         try:
