@@ -1,0 +1,1 @@
+"""A replay on the terminal and as a page."""
