@@ -46,7 +46,7 @@ class Findings:
         """The same lists, under another file's name."""
         return replace(self, file=file)
 
-    def at(self, row: int) -> "Findings":
+    def at(self, row: int | None) -> "Findings":
         return replace(self, row=row)
 
     @contextmanager

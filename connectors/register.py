@@ -16,7 +16,7 @@ from connectors.elements import Elements
 from connectors.register_columns import TEXTS, find_columns, register_header
 from connectors.tables.headings import plain
 from connectors.tables.numbers import BLANKS, Numbers, scaled
-from connectors.tables.rows import Row, is_remark, tidy
+from connectors.tables.rows import Row, is_blank, is_remark, tidy
 from connectors.tables.table import Table, open_table
 from connectors.weather.plant import PLANT_COLUMNS, plant_problems
 
@@ -40,7 +40,7 @@ def read_register(source: Source, net: Any | None, formats: FileSettings, findin
         for row in table.rows():
             if len(contracts) == MAX_DERS:
                 raise findings.fatal(f"has more than the limit of {MAX_DERS:,} DERs")
-            if is_remark(row):
+            if is_remark(row) and not reader.names_a_kind(row):
                 findings.warn("is taken for a note or a total, and not read as a DER", row.number)
             else:
                 contracts.append(reader.contract(row))
@@ -71,6 +71,9 @@ class _Reader:
         self._first_row: dict[tuple[str, object], int] = {}
         self._groups: dict[str, str] = {}
         self._row = Row(0, [])
+
+    def names_a_kind(self, row: Row) -> bool:
+        return "kind" in self._columns and not is_blank(row.cells[self._columns["kind"].position])
 
     def contract(self, row: Row) -> Contract:
         self._row = row

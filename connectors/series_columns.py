@@ -74,7 +74,7 @@ def der_columns(ids: Sequence[str]) -> Picker:
         if not any(columns) and not findings.errors:
             findings.error(f"has no column for any DER, such as {quoted(ids[0])}; it has {listing(strangers)}")
         if strangers:
-            findings.warn(f"columns that name no DER of the register are not read: {listing(strangers)}")
+            findings.at(None).warn(f"columns that name no DER of the register are not read: {listing(strangers)}")
         return columns
 
     return pick
