@@ -7,12 +7,13 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from config.settings import Settings
+from scheduler.service.adoption import adopting
 from scheduler.service.dispatch import Dispatcher
 from scheduler.service.handover import GUARD_AHEAD, changed_ders, next_move
 from scheduler.service.inbox import Inbox
+from scheduler.service.issue import Issue
 from scheduler.service.jobs import Job
 from scheduler.service.keeper import Keeper
-from scheduler.service.ledger import Issue, adopting
 from scheduler.service.logs import log_event
 from scheduler.service.messages import HEARTBEAT_SECONDS, Ack, Schedule, Topics
 from scheduler.service.outbox import Outbox, Publish, State
@@ -21,6 +22,7 @@ from scheduler.service.situation import Decision, Situation, reason_for
 from scheduler.service.snapshot import Snapshot
 from scheduler.service.store.database import Database
 from scheduler.service.store.memory import Memory
+from scheduler.service.timetable import Timetable
 from scheduler.service.watch import Watch
 
 HEARTBEAT = timedelta(seconds=HEARTBEAT_SECONDS)
@@ -179,16 +181,19 @@ class Controller:
         if issues or not np.array_equal(old.counted_idle, move.limits.counted_idle):
             if not self._keeper.save(now, issues=issues, ledger=ledger.after(issues, move.limits)):
                 return
-            self._publish(issues, now)
+            self._publish(issues, old, now)
         self._carried_out = decision
         self._dispatcher.ahead.clear()
         if self._dispatcher.release_removed(move.held, situation.plan.register.column):
             self._decision = None
             self._note_ders()
 
-    def _publish(self, issues: Iterable[Issue], now: datetime) -> None:
+    def _publish(self, issues: Iterable[Issue], old: Timetable, now: datetime) -> None:
+        """The deepest cuts to the present limit go first."""
         for issue in issues:
-            self._dispatcher.send(issue.limits.ders, now)
+            ders = issue.limits.ders
+            rise_mw = issue.limits.at(now).limit_mw - old.for_ders(ders).at(now).limit_mw
+            self._dispatcher.send([ders[column] for column in np.argsort(rise_mw, kind="stable")], now)
             log_event(
                 "revision_sent",
                 revision=issue.revision,

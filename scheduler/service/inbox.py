@@ -34,6 +34,8 @@ class Inbox:
         address = self._topics.parse(topic)
         if address is None or address[1] not in ("ack", "telemetry"):
             return  # some brokers deliver what nobody subscribed to
+        if not self.ders:
+            return  # before the first plan, no id is known or unknown
         if address[0] not in self.ders:
             self.drop("unknown_der")
         elif len(payload) > MAX_BYTES:

@@ -6,8 +6,9 @@ from dataclasses import asdict
 from datetime import datetime, timedelta
 
 from config.settings import Settings
+from scheduler.service.issue import Issue
 from scheduler.service.jobs import Run
-from scheduler.service.ledger import Issue, Ledger
+from scheduler.service.ledger import Ledger
 from scheduler.service.logs import log_event
 from scheduler.service.snapshot import Override
 from scheduler.service.store.database import Database, StoreError

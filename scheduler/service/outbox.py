@@ -9,9 +9,10 @@ from typing import Literal, NamedTuple
 
 from connectors.mqtt import Answer
 from connectors.mqtt.session import LOST
-from scheduler.service.ledger import Issue, Ledger
+from scheduler.service.issue import Issue
+from scheduler.service.ledger import Ledger
 from scheduler.service.logs import log_event
-from scheduler.service.messages import Limit, Status, Topics, encode
+from scheduler.service.messages import Status, Topics, encode
 from scheduler.service.snapshot import BrokerState
 
 Publish = Callable[[str, bytes], Future[Answer]]
@@ -65,11 +66,11 @@ class Outbox:
             record.clear()
 
     def send(self, issue: Issue, der: str, now: datetime, step_end: datetime) -> None:
-        schedule = encode(issue.schedule(self._topics.site, der))
-        self._post(der, issue.revision, schedule=schedule, limit=_limit(issue, der, now, step_end))
+        schedule = issue.schedule_payload(self._topics.site, der)
+        self._post(der, issue.revision, schedule=schedule, limit=issue.limit_payload(der, now, step_end))
 
     def send_limit(self, issue: Issue, der: str, now: datetime, step_end: datetime) -> None:
-        self._post(der, None, limit=_limit(issue, der, now, step_end))
+        self._post(der, None, limit=issue.limit_payload(der, now, step_end))
 
     def clear(self, der: str) -> None:
         self._post(der, CLEARED, schedule=b"", limit=b"")
@@ -107,18 +108,3 @@ class Outbox:
             self._denials += 1
             self._denied[topic] = der, answer.reason
         return answer.accepted
-
-
-def _limit(issue: Issue, der: str, now: datetime, step_end: datetime) -> bytes:
-    """Where the schedule has run out, `firm_mw` until the end of the present step."""
-    limits, column = issue.limits, issue.limits.column[der]
-    index, present = limits.index_of(now), limits.at(now)
-    return encode(
-        Limit(
-            revision=issue.revision,
-            limit_mw=float(present.limit_mw[column]),
-            secure_mw=float(present.secure_mw[column]),
-            firm_mw=float(limits.firm_mw[column]),
-            valid_until=step_end if index is None else limits.times[index + 1],
-        )
-    )

@@ -119,6 +119,8 @@ def _inspect(path: Path, site: str, thorough: bool) -> int:
                 raise refuse(f"is another program's database. {UNTOUCHED}")
             if thorough and reader.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
                 raise sqlite3.DatabaseError("it fails SQLite's integrity check")
+            if not _tables_of(version) <= {name for (name,) in reader.execute("SELECT name FROM sqlite_master")}:
+                raise sqlite3.DatabaseError("a table is missing")
             sites = reader.execute("SELECT value FROM state WHERE name = 'site'").fetchall()
     except sqlite3.Error as error:
         if getattr(error, "sqlite_errorname", "").startswith(("SQLITE_CANTOPEN", "SQLITE_IOERR", "SQLITE_READONLY")):
@@ -127,6 +129,12 @@ def _inspect(path: Path, site: str, thorough: bool) -> int:
     if sites and sites != [(site,)]:
         raise refuse(f"belongs to the site {sites[0][0]!r}. Give each site its own `path` under [store].")
     return version
+
+
+def _tables_of(version: int) -> set[str]:
+    with closing(sqlite3.connect(":memory:")) as model:
+        model.executescript(";".join(statement for step in schema.MIGRATIONS[:version] for statement in step))
+        return {name for (name,) in model.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
 
 
 def damaged(path: Path, cause: object) -> InputError:

@@ -12,8 +12,9 @@ from config.settings import Settings
 from scheduler.plan import Plan
 from scheduler.register import Der
 from scheduler.service.guard import Guard
+from scheduler.service.issue import Issue
 from scheduler.service.jobs import Run
-from scheduler.service.ledger import Account, Confirmation, Issue, Ledger
+from scheduler.service.ledger import Account, Confirmation, Ledger
 from scheduler.service.store import records
 from scheduler.service.store.database import Database, damaged
 from scheduler.service.store.packing import Documents, pack_limits, unpack_limits, unpack_plan

@@ -6,8 +6,9 @@ from datetime import datetime
 from hashlib import sha256
 
 from scheduler.horizon import iso
+from scheduler.service.issue import Issue
 from scheduler.service.jobs import Run
-from scheduler.service.ledger import Confirmation, Issue
+from scheduler.service.ledger import Confirmation
 from scheduler.service.store.database import Database
 from scheduler.service.store.packing import Documents, pack_limits
 

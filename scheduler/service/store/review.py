@@ -16,7 +16,7 @@ from config.settings import Settings
 from scheduler.horizon import iso
 from scheduler.plan import Plan
 from scheduler.plan_file import spreadsheet_text
-from scheduler.service.messages import HEARTBEAT_SECONDS, encode
+from scheduler.service.messages import HEARTBEAT_SECONDS
 from scheduler.service.snapshot import Override
 from scheduler.service.store.database import Database, daemon_is_running
 from scheduler.service.store.memory import Memory, Report, control_state, read_issue
@@ -164,4 +164,4 @@ def _revisions(database: Database, cutoff: str, site: str, der: str | None) -> I
             "ders": [der] if der else list(issue.limits.ders),
             "acknowledged": dict(confirmations),
         }
-        yield record | ({"schedule": json.loads(encode(issue.schedule(site, der)))} if der else {})
+        yield record | ({"schedule": json.loads(issue.schedule_payload(site, der))} if der else {})
