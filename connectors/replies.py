@@ -21,6 +21,7 @@ MAX_XML_DEPTH = 32
 MAX_XML_TAGS = 1_000_000
 MAX_JSON_CONTAINERS = 100_000
 MAX_JSON_VALUES = 4_000_000
+MAX_INTERVALS = 200_000
 LAST_UNIX_SECOND = 7_258_118_400  # the year 2200
 _MARKUP = re.compile(r'\s*(<[?!A-Za-z]|(\[\s*)?\{\s*["}])')
 
@@ -81,6 +82,8 @@ def numbers_in(values: Any, what: str) -> NDArray[np.float64]:
 
 def stamps_in(seconds: NDArray[np.float64], what: str) -> NDArray[np.int64]:
     """Unix times on quarter-hours, which is all that the services use."""
+    if len(seconds) > MAX_INTERVALS:
+        raise BadReply(f"{what} holds more than {MAX_INTERVALS:,} times")
     if not ((seconds >= 0) & (seconds < LAST_UNIX_SECOND) & (seconds % 900 == 0)).all():
         raise BadReply(f"{what} holds a time that is not on a quarter-hour between 1970 and 2200")
     return seconds.astype(np.int64)

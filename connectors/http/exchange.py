@@ -34,10 +34,9 @@ class Interrupted(FeedError):
 def exchange(request: Request, tls: ssl.SSLContext) -> tuple[Reply, str | None]:
     """The reply and its `Retry-After`."""
     seconds = request.settings.timeout_seconds
-    timeout = httpx.Timeout(seconds, connect=min(seconds, _CONNECT_SECONDS))
     deadline = _Deadline(seconds)
     try:
-        with _unlogged(), deadline, httpx.Client(verify=tls, timeout=timeout, mounts=_NO_PROXY) as client:
+        with _unlogged(), deadline, _client(tls, seconds) as client:
             answer = _follow(client, request, deadline)
         if not deadline.passed:  # else a body that ends with its connection would look whole
             return answer
@@ -47,6 +46,14 @@ def exchange(request: Request, tls: ssl.SSLContext) -> tuple[Reply, str | None]:
         if not deadline.passed and not isinstance(error, httpx.ReadTimeout):
             raise Interrupted(f"the connection failed ({error or type(error).__name__})") from None
     raise FeedError(f"no complete answer within {seconds:g} s")
+
+
+def _client(tls: ssl.SSLContext, seconds: float) -> httpx.Client:
+    timeout = httpx.Timeout(seconds, connect=min(seconds, _CONNECT_SECONDS))
+    try:
+        return httpx.Client(verify=tls, timeout=timeout, mounts=_NO_PROXY)
+    except (ValueError, ImportError):  # an unknown scheme, or SOCKS
+        raise FeedError("the proxy named in the environment cannot be used") from None
 
 
 def _follow(client: httpx.Client, request: Request, deadline: "_Deadline") -> tuple[Reply, str | None]:

@@ -11,6 +11,7 @@ from urllib.parse import parse_qsl, quote, quote_plus, unquote, urlsplit
 from pydantic import SecretStr
 
 from config.errors import FeedError, InputError
+from config.findings import printable
 from config.sources import Source
 
 _HIDDEN = "***"
@@ -84,8 +85,7 @@ def endpoint(url: SecretStr | None, default: str) -> str:
 
 def excerpt(text: object) -> str:
     """A server's words, fit for one line of a message."""
-    line = " ".join("".join(letter if letter.isprintable() else " " for letter in str(text)[:1000]).split())
-    return line if len(line) <= 200 else f"{line[:200]}…"
+    return printable(" ".join(str(text)[:1000].split()), 200)
 
 
 def summary(error: InputError) -> str:

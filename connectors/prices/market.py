@@ -31,7 +31,7 @@ def rows_by_market_day(starts: np.ndarray) -> Iterator[tuple[date, slice]]:
     first = 0
     while first < len(starts):
         day = market_day(datetime.fromtimestamp(starts[first], UTC))
-        end = int(np.searchsorted(starts, _midnight(day + timedelta(days=1)).timestamp()))
+        end = int(np.searchsorted(starts, int(_midnight(day + timedelta(days=1)).timestamp())))
         yield day, slice(first, end)
         first = end
 

@@ -7,6 +7,7 @@ import numpy as np
 from config.findings import listing
 from connectors.replies import BadReply
 from connectors.series import Series
+from connectors.tables.limits import MAX_VALUES_IN_MEMORY
 from connectors.weather.forecast import Weather
 from connectors.weather.plant import Plant
 
@@ -28,6 +29,8 @@ def generation_series(name: str, plants: Mapping[str, Plant], forecasts: Sequenc
     stamps, step_seconds = forecasts[0].stamps, forecasts[0].step_seconds
     if any(not np.array_equal(weather.stamps, stamps) for weather in forecasts):
         raise BadReply("the forecasts of its places cover different times")
+    if len(stamps) * len(plants) > MAX_VALUES_IN_MEMORY:
+        raise BadReply(f"would give more than the limit of {MAX_VALUES_IN_MEMORY:,} values; save a shorter period")
     cells = np.array([(weather.latitude, weather.longitude) for weather in forecasts])
     one_for_all = len(forecasts) == 1 and not places_of(plants)
     output_mw: dict[str, np.ndarray] = {}

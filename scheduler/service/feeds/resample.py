@@ -8,13 +8,14 @@ import numpy as np
 from connectors.series import DAY_SECONDS, Series
 from scheduler.arrays import Floats, Ints
 from scheduler.horizon import Horizon
+from scheduler.service.timetable import edges_of
 
 
 def on_steps(series: Series, horizon: Horizon, zone: ZoneInfo, *, peak: bool = False) -> Floats:
     """Steps × columns: the mean, or the highest value. NaN where any part of a step has no value."""
     step_seconds = horizon.step_minutes * 60
     if not series.daily:
-        return _between(series, _edges(horizon), peak)
+        return _between(series, edges_of(horizon), peak)
     pattern = _between(series, np.arange(0, DAY_SECONDS + 1, step_seconds), peak)
     clocks = (step.astimezone(zone) for step in horizon.steps)
     return pattern[[(clock.hour * 60 + clock.minute) // horizon.step_minutes for clock in clocks]]
@@ -30,7 +31,7 @@ def in_order(values: Floats, columns: tuple[str, ...], wanted: tuple[str, ...]) 
 
 
 def of_steps(name: str, horizon: Horizon, columns: tuple[str, ...], values: Floats) -> Series:
-    edges = _edges(horizon)
+    edges = edges_of(horizon)
     return Series(name, edges[:-1], edges[1:], columns, values)
 
 
@@ -40,10 +41,6 @@ def laid_over(new: Series, old: Series | None, horizon: Horizon, zone: ZoneInfo)
     if old is not None:
         values = np.where(np.isnan(values), in_order(on_steps(old, horizon, zone), old.columns, new.columns), values)
     return replace(of_steps(new.name, horizon, new.columns, values), warnings=new.warnings)
-
-
-def _edges(horizon: Horizon) -> Ints:
-    return int(horizon.start.timestamp()) + np.arange(horizon.count + 1) * horizon.step_minutes * 60
 
 
 def _between(series: Series, edges: Ints, peak: bool) -> Floats:

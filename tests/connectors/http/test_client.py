@@ -167,6 +167,12 @@ def test_credentials_follow_a_redirect_only_on_their_own_server():
     assert (asked.query, asked.headers["X-Token"], asked.headers["Authorization"]) == ({}, None, None)
 
 
+def test_a_proxy_setting_that_cannot_work_is_an_outage(monkeypatch):
+    with FeedServer("data") as server:
+        monkeypatch.setenv("https_proxy", f"gopher://user:hunter2@{server.address}")
+        assert str(failure(server.url)) == f"{server.address}: the proxy named in the environment cannot be used"
+
+
 def test_redirects_end():
     with FeedServer(moved_to("/again")) as server:
         assert "redirects more than 5 times" in str(failure(server.url))
@@ -218,5 +224,5 @@ def test_a_url_is_a_base_or_the_whole_endpoint(url, expected):
 
 
 def test_a_servers_words_become_one_short_harmless_line():
-    assert excerpt("a\x1b[2J\nb") == "a [2J b"
+    assert excerpt("a\x1b[2J\nb") == r"a\x1b[2J b"
     assert excerpt("x" * 500) == "x" * 200 + "…"

@@ -94,6 +94,7 @@ def test_no_content_is_no_error():
         ('{"data": []}', "not a price reply"),
         ("[" * 50_000, "nested too deeply"),
         ("[" + "[]," * 100_000 + "[]]", "more than 100,000"),
+        (energy_charts_prices(START, [1] * 200_001, 15), "more than 200,000 times"),
         ("[" + "1," * 4_000_001 + "1]", "more than 4,000,000"),
     ],
     ids=lambda value: str(value)[:30],

@@ -44,6 +44,7 @@ def test_each_feed_goes_away_and_comes_back(tmp_path, market, poll_gap_seconds):
             "grid": {"capacity_mw": capacity.name},
             "mqtt": {"port": broker.port},
             "http": {"port": 0},
+            "store": {"path": tmp_path / "nonfirm.db"},
         }
         site = write_site(tmp_path, ders=WIND_FARM, prices=None, generation=None, load=None, settings=settings)
         capacity.write_text(pattern := "time,capacity_mw\n00:00,9\n")
