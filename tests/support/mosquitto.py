@@ -90,7 +90,8 @@ class ShippedMosquitto(Mosquitto):
         super().__init__(folder)
         program("openssl")
         self.secrets = self.folder / "secrets"
-        subprocess.run([SHIPPED / "make-trial-credentials", "--out", self.secrets, *ders], check=True)
+        line = [SHIPPED / "make-trial-credentials", "--out", self.secrets, *ders]
+        subprocess.run(line, check=True, stdout=subprocess.DEVNULL)
         text = (SHIPPED / "mosquitto.conf").read_text()
         for shipped, here in {
             "listener 8883": f"listener {self.port} 127.0.0.1",
