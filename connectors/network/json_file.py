@@ -28,6 +28,8 @@ _NOT_NEEDED = re.compile(
     r"|pandas(\.core\.[\w.]+)?:(Series|\w*Index)|builtins:complex|networkx:\w*Graph|shapely:\w+|geopandas\.\w+:GeoDataFrame"
 )
 """Controllers, characteristics, graphs and shapes. No power flow uses them, so they are left out unopened."""
+_MAY_NAME_A_MODULE = re.compile(r"_module|\\u00[0-7]")
+"""The word itself, or an escaped ASCII character that could be part of it."""
 _DTYPE = re.compile(r"object|bool|boolean|string|str|category|[uU]?[iI]nt\d+|[fF]loat\d+")
 
 
@@ -101,7 +103,8 @@ def _table(table: dict[str, Any]) -> dict[str, Any]:
     if isinstance(table.get("dtype"), dict):
         options["dtype"] = {column: dtype for column, dtype in table["dtype"].items() if is_plain_dtype(dtype)}
     signature = {"_module": "pandas.core.frame", "_class": "DataFrame"}
-    return _cleaned(options, 2) | signature | {"_object": json.dumps(_cleaned(content, 2))}
+    text = json.dumps(_cleaned(content, 2)) if _MAY_NAME_A_MODULE.search(table["_object"]) else table["_object"]
+    return _cleaned(options, 2) | signature | {"_object": text}
 
 
 def _cleaned(value: Any, depth: int) -> Any:
@@ -128,8 +131,8 @@ def _cleaned(value: Any, depth: int) -> Any:
 
 
 def _holds_object(text: str, depth: int) -> bool:
-    """Objects nest as JSON within strings, where escapes can hide the word `_module`."""
-    if "_module" not in text and "\\u" not in text:
+    """Objects nest as JSON within strings."""
+    if not _MAY_NAME_A_MODULE.search(text):
         return False
     try:
         inner = json.loads(text)

@@ -1,6 +1,7 @@
 """Column headings: the name in them, and the unit."""
 
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 Units = dict[str, float]
@@ -28,6 +29,7 @@ class Heading(NamedTuple):
     """Empty if none is given."""
 
 
+@lru_cache(maxsize=256)  # a wide header asks about each heading, and the same few units, several times
 def plain(text: str) -> str:
     """One spelling for `Capacity MW`, `capacity-mw` and `CAPACITY_MW`; `€/MWh` becomes `eur_per_mwh`."""
     text = text.casefold().replace("€", " eur ").replace("euro", "eur").replace("/", " per ").replace("%", " pct ")
