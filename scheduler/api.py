@@ -15,8 +15,9 @@ from config.errors import InputError, NonfirmError, Problem
 from scheduler import plan_file
 from scheduler.comparison import Comparison
 from scheduler.kpis import DerKpis, Kpis, kpis_of
-from scheduler.plan import Plan, Spread, StepVerdict
+from scheduler.plan import Plan, Spread
 from scheduler.report.explanation import explanation
+from scheduler.report.findings import extreme_per_step
 from scheduler.service import day_plans, site_files
 from scheduler.service.day_plans import with_allocation
 from scheduler.site import Site
@@ -73,9 +74,19 @@ class PlanResult:
 
     def steps(self) -> pd.DataFrame:
         """A row per step: the price and the AC verdict."""
-        table = pd.DataFrame(map(_verdict_row, self._plan.verdicts), self._times())
-        table.insert(0, "price_eur_per_mwh", self._plan.price_eur_per_mwh.copy())
-        return table
+        made = self._plan
+        columns = {
+            "price_eur_per_mwh": made.price_eur_per_mwh,
+            "passed": [verdict.passed for verdict in made.verdicts],
+            "loading_pct": extreme_per_step(made, "limit", "loading"),
+            "vm_min_pu": extreme_per_step(made, "limit", "vm_min"),
+            "vm_max_pu": extreme_per_step(made, "limit", "vm_max"),
+            "secure_loading_pct": extreme_per_step(made, "secure", "loading"),
+            "exposure_loading_pct": extreme_per_step(made, "exposure", "loading"),
+            "penalty_eur": [verdict.penalty_eur for verdict in made.verdicts],
+            "binding": [", ".join(dict.fromkeys(each.element for each in step.binding)) for step in made.verdicts],
+        }
+        return pd.DataFrame(columns, self._times())
 
     def branches(self) -> pd.DataFrame:
         """A row per line and transformer: how its loading at the expected export is spread over the steps."""
@@ -163,19 +174,3 @@ def _day(day: date | str) -> date:
 def _frame(records: Any, kind: type, index_name: str) -> pd.DataFrame:
     index = pd.Index(list(records), name=index_name)
     return pd.DataFrame(map(asdict, records.values()), index, [field.name for field in fields(kind)])
-
-
-def _verdict_row(verdict: StepVerdict) -> dict[str, Any]:
-    def value(tier: str, extreme: str) -> float:
-        return getattr(getattr(getattr(verdict, tier), extreme, None), "value", float("nan"))
-
-    return {
-        "passed": verdict.passed,
-        "loading_pct": value("limit", "loading"),
-        "vm_min_pu": value("limit", "vm_min"),
-        "vm_max_pu": value("limit", "vm_max"),
-        "secure_loading_pct": value("secure", "loading"),
-        "exposure_loading_pct": value("exposure", "loading"),
-        "penalty_eur": verdict.penalty_eur,
-        "binding": ", ".join(dict.fromkeys(reading.element for reading in verdict.binding)),
-    }

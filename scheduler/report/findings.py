@@ -76,6 +76,8 @@ def verdict(plan: Plan) -> Verdict:
     check = (
         f"The limits pass the AC check in {'all' if passed == count else f'{passed} of'} {words.count(count, 'step')}."
     )
+    if any(step.inherited for step in plan.verdicts):
+        check += " The grid has inherited breaches, which they do not make worse."
     if passed == count and not plan.degraded:
         return Verdict("passed", check)
     steps: dict[str, set[int]] = defaultdict(set)
@@ -95,16 +97,22 @@ def curtailment(plan: Plan, kpis: Kpis) -> str:
     )
 
 
-def readings(flow: Extremes | None) -> list[Reading]:
+def _readings(flow: Extremes | None) -> list[Reading]:
     return [reading for reading in (flow.loading, flow.vm_max, flow.vm_min) if reading] if flow else []
 
 
-def worst(plan: Plan, quantity: str) -> tuple[int, Reading] | None:
+def extreme_per_step(plan: Plan, tier: str, extreme: str) -> list[float]:
+    """Named by a field of StepVerdict and one of Extremes; NaN where there is no power flow."""
+    found = (getattr(getattr(checked, tier), extreme, None) for checked in plan.verdicts)
+    return [reading.value if reading else float("nan") for reading in found]
+
+
+def _worst(plan: Plan, quantity: str) -> tuple[int, Reading] | None:
     """The step and reading furthest out, over full use of either tier."""
     found = [
         (step, reading)
         for step, checked in enumerate(plan.verdicts)
-        for reading in readings(checked.limit) + readings(checked.secure)
+        for reading in _readings(checked.limit) + _readings(checked.secure)
         if reading.quantity == quantity
     ]
     return max(found, key=lambda pair: _severity(pair[1]), default=None)
@@ -115,7 +123,7 @@ def grid_facts(plan: Plan) -> Iterator[Fact]:
     local = LocalTime.of(plan)
     labels = {"loading_pct": "Highest loading", "vm_max_pu": "Highest voltage", "vm_min_pu": "Lowest voltage"}
     for quantity, label in labels.items():
-        if found := worst(plan, quantity):
+        if found := _worst(plan, quantity):
             yield Fact(label, f"{_where(plan, found[1])} at {local.at(found[0])}")
     yield from _inherited(plan)
     yield from _exposure(plan)
@@ -130,10 +138,10 @@ def grid_facts(plan: Plan) -> Iterator[Fact]:
 def overloads_if_all_ran(plan: Plan, step: int) -> list[Reading]:
     """The limits that idle DERs would break, or break further, by running."""
     checked = plan.verdicts[step]
-    planned = {reading.quantity: _severity(reading) for reading in readings(checked.limit)}
+    planned = {reading.quantity: _severity(reading) for reading in _readings(checked.limit)}
     return [
         reading
-        for reading in readings(checked.exposure)
+        for reading in _readings(checked.exposure)
         if _severity(reading) - (SETTLED_PCT if reading.quantity == "loading_pct" else SETTLED_PU)
         > max(_sign(reading) * reading.bound, planned.get(reading.quantity, -float("inf")))
     ]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from scheduler import words
 from scheduler.kpis import ratio
-from scheduler.plan import Cause, CauseKind, Plan, Reading
+from scheduler.plan import CURTAILED_MW, Cause, CauseKind, Plan, Reading
 from scheduler.register import Der
 from scheduler.report.findings import WITHOUT_ELEMENT, is_penalty
 
@@ -48,7 +48,11 @@ def reason(spell: Spell) -> str:
 
 
 def _limit(spell: Spell) -> Iterator[str]:
-    yield from _binding(spell) if spell.cause.reading else ["With more export the AC power flow has no solution."]
+    yield from (
+        _binding(spell)
+        if spell.cause.reading
+        else ["The AC power flow allows no more; the plan names no single element."]
+    )
     if spell.plan.rules.allocation.policy == "lifo-only":
         yield "The policy lifo-only then cuts the site as a whole, juniors first, wherever they are connected."
 
@@ -115,7 +119,11 @@ def _override(spell: Spell) -> Iterator[str]:
 
 
 def _fallback(spell: Spell) -> Iterator[str]:
-    yield f"The plan is degraded here, so every DER has only its floor. Its own is {words.power(spell.der.floor_mw)}."
+    der = spell.der
+    if (spell.plan.allocated_mw[spell.steps, spell.plan.register.column[der.id]] > der.floor_mw + CURTAILED_MW).any():
+        yield "The plan is degraded here: its limit is safe, but may be lower than the grid allows."
+    else:
+        yield f"The plan is degraded here, so it has only its floor of {words.powers([der.floor_mw], der.capacity_mw)}."
 
 
 REASONS: Mapping[CauseKind, Callable[[Spell], Iterator[str]]] = {

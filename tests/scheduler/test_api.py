@@ -1,3 +1,4 @@
+import json
 import re
 from datetime import date
 from pathlib import Path
@@ -7,7 +8,7 @@ import pytest
 from pytest import approx
 
 from scheduler import api
-from tests.support.sites import write_site
+from tests.support.sites import DAY, write_site
 
 ROOT = Path(__file__).parents[2]
 MANUAL = (ROOT / "docs/python-api.md").read_text()
@@ -74,6 +75,16 @@ def test_a_saved_plan_gives_the_same_tables_but_no_report(result, tmp_path):
     assert "site capacity of 3.00 MW" in saved.explain("PV", at=saved.steps().index[12])
     with pytest.raises(api.NonfirmError, match="does not hold the grid"):
         saved.to_html()
+
+
+def test_a_comparison_gives_its_plans_and_both_files(site):
+    comparison = api.compare(site, DAY)
+
+    assert comparison.policies().allocated_mwh.tolist() == approx([3 * 24] * 3, abs=1e-3)
+    assert (
+        json.loads(comparison.to_json())["opf-only"]["id"] == json.loads(comparison.plans["opf-only"].to_json())["id"]
+    )
+    assert "<title>Policies compared: north, Saturday 25 July 2026</title>" in comparison.to_html()
 
 
 def test_changing_a_table_leaves_the_plan_alone(result):

@@ -36,6 +36,12 @@ class Stroke(NamedTuple):
     dashes: str = "solid"
 
 
+class Tag(NamedTuple):
+    place: complex
+    text: str
+    radius_points: float
+
+
 def grid_map(shown: Shown, net: Any) -> Chart:
     links = links_of(net)
     places, origin = lay_out(net, links)
@@ -48,15 +54,16 @@ def grid_map(shown: Shown, net: Any) -> Chart:
         keys = _branches(axes, shown.plan, links, places)
         keys += axes.plot(*_xy(places[bus] for bus in sources_of(net)), "s", ms=8, color=INK, zorder=6, label="Supply")
         keys.append(Line2D([], [], ls="", marker="o", ms=8, mfc="white", mec=INK, label="DERs (area: capacity)"))
-        _ders(axes, shown, places)
+        tags = _ders(axes, shown, places)
         _number(figure, axes, _hot_spots(shown.plan, elements))
         axes.margins(0.07)
         if origin == "geographic":
             axes.set_aspect("equal", adjustable="datalim")
         figure.legend(handles=keys, loc="outside left upper", title="Worst loading", alignment="left", handlelength=4)
+        _tag(figure, axes, tags)
 
     placed = "distance from the supply" if origin == "tree" else "their coordinates"
-    aid = f"Thick, warm branches work hardest; numbers mark what binds. Buses are placed by {placed}."
+    aid = f"Thick, warm branches work hardest; numbers mark the tightest spots. Buses are placed by {placed}."
     return chart("map", f"The grid and its DERs{shown.under}", aid, 4.6 if len(places) <= 40 else 7, draw)
 
 
@@ -102,8 +109,8 @@ def _branches(axes: Axes, plan: Plan, links: list[Link], places: dict[int, compl
     ]
 
 
-def _ders(axes: Axes, shown: Shown, places: dict[int, complex]) -> None:
-    """One circle for all DERs in one place."""
+def _ders(axes: Axes, shown: Shown, places: dict[int, complex]) -> list[Tag]:
+    """One circle for all DERs in one place. Returns their names, if there are few enough to show."""
     register = shown.plan.register
     columns = defaultdict(list)
     for column, der in enumerate(register):
@@ -117,13 +124,38 @@ def _ders(axes: Axes, shown: Shown, places: dict[int, complex]) -> None:
     circles = axes.scatter(*_xy(columns), area, 100 * ratio(cut_mwh, available_mwh), cmap=HEAT, vmin=0, vmax=100)
     circles.set(edgecolor=INK, linewidth=0.25 if many else 0.6, zorder=2.25 if many else 4, rasterized=many)
     axes.figure.colorbar(circles, ax=axes, label="Curtailed (% of the DERs' available energy)", shrink=0.6, pad=0.01)
-    if few:
-        for (place, there), size in zip(columns.items(), area, strict=True):
-            names = [drawing.label(register.ids[column]) for column in there]
-            text = "\n".join(names) if len(names) <= 3 else words.count(len(names), "DER")
-            offset = (np.sqrt(size) / 2 + 1, 4)
-            note = axes.annotate(text, (place.real, place.imag), offset, textcoords="offset points", fontsize=8)
-            note.set(zorder=7, bbox={"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.5})
+    return [
+        Tag(place, _names([register.ids[column] for column in there]), np.sqrt(size) / 2 + 1)
+        for (place, there), size in zip(columns.items(), area, strict=True)
+        if few
+    ]
+
+
+def _names(ids: list[str]) -> str:
+    return "\n".join(map(drawing.label, ids)) if len(ids) <= 3 else words.count(len(ids), "DER")
+
+
+def _tag(figure: Figure, axes: Axes, tags: list[Tag]) -> None:
+    """Each at the first corner of its circle where it covers no other text. Call this last: it fixes the layout."""
+    if not tags:
+        return
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+    taken = [text.get_window_extent() for text in axes.texts]
+    for place, text, radius in tags:
+        note = axes.annotate(text, (place.real, place.imag), (0, 0), textcoords="offset points", fontsize=8, zorder=7)
+        note.set_bbox({"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.5})
+        for east, north in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
+            note.set(
+                position=(east * radius, north * 4),
+                ha="left" if east > 0 else "right",
+                va="bottom" if north > 0 else "top",
+            )
+            if not note.get_window_extent().count_overlaps(taken):
+                taken.append(note.get_window_extent())
+                break
+        else:
+            note.remove()
 
 
 def _hot_spots(plan: Plan, places: dict[str, complex]) -> list[tuple[complex, str]]:

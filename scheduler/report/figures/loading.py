@@ -12,6 +12,7 @@ from scheduler.plan import Plan, Spread
 from scheduler.report import drawing
 from scheduler.report.drawing import BLUE, GREY, INK, PALE, RED, SKY, chart
 from scheduler.report.figures.shown import POLICY_COLOURS, POLICY_DASHES, Shown
+from scheduler.report.findings import extreme_per_step
 from scheduler.report.frame import Chart
 
 BRANCHES_NAMED = 25
@@ -32,7 +33,7 @@ def ac_check(shown: Shown) -> Chart:
         for layer, (tier, colour, dashes, name) in enumerate(tiers):
             for axes, extreme in ((loading, "loading"), (voltage, "vm_max"), (voltage, "vm_min")):
                 order = 2 if tier == "exposure" else 3 + layer
-                drawing.steps(axes, _extreme(plan, tier, extreme), colour, name, linestyle=dashes, zorder=order)
+                drawing.steps(axes, extreme_per_step(plan, tier, extreme), colour, name, linestyle=dashes, zorder=order)
         _bounds(loading.axhline, plan)
         for vm_pu in (plan.rules.vm_min_pu, plan.rules.vm_max_pu):
             voltage.axhline(vm_pu, color=INK, linewidth=0.9)
@@ -54,7 +55,11 @@ def exposure(shown: Shown) -> Chart:
         axes = figure.subplots()
         for policy, plan in shown.plans.items():
             drawing.steps(
-                axes, _extreme(plan, "exposure", "loading"), POLICY_COLOURS[policy], policy, ls=POLICY_DASHES[policy]
+                axes,
+                extreme_per_step(plan, "exposure", "loading"),
+                POLICY_COLOURS[policy],
+                policy,
+                ls=POLICY_DASHES[policy],
             )
         _bounds(axes.axhline, shown.plan)
         axes.set(ylabel="Highest loading (%)", ylim=(0, 1.05 * axes.get_ylim()[1]))
@@ -126,8 +131,3 @@ def _bounds(rule: Callable[..., Any], plan: Plan) -> None:
     safe_pct, hard_pct = plan.rules.allocation.safe_loading_pct, plan.rules.max_loading_pct
     rule(safe_pct, color=GREY, linewidth=1, linestyle=(0, (5, 3)), zorder=1, label=f"Safe loading ({safe_pct:g}%)")
     rule(hard_pct, color=INK, linewidth=0.9, zorder=1, label=f"Hard limit ({hard_pct:g}%)")
-
-
-def _extreme(plan: Plan, tier: str, extreme: str) -> list[float]:
-    found = (getattr(getattr(verdict, tier), extreme, None) for verdict in plan.verdicts)
-    return [reading.value if reading else np.nan for reading in found]

@@ -53,7 +53,7 @@ class Shown:
     @property
     def order_title(self) -> str:
         grouped = len({der.group for der in self.plan.register}) > 1
-        return "DERs by group, then senior to junior" if grouped else "DERs, senior to junior"
+        return "DERs by group and rank" if grouped else "DERs, senior to junior"
 
     def per_der(self, kpi: str, policy: str | None = None) -> Floats:
         """One KPI in the order of the register; of the first plan unless a policy is named."""

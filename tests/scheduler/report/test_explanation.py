@@ -36,7 +36,7 @@ SENTENCES = [
         "lower voltage limit of 0.900 p.u. Each extra MW from B would lower that voltage by 0.0020 p.u.",
     ),
     (Cause("limit", FULL_LINE, 3, partial_use=True), "would reach its loading limit of 100% if other DERs"),
-    (Cause("limit"), "With more export the AC power flow has no solution."),
+    (Cause("limit"), "The AC power flow allows no more"),
     (
         Cause("penalty", WARM_LINE, 9, penalty_eur_per_mwh=11.5),
         "Line 0 is 91.0% loaded, and a penalty applies above the safe loading of 80%. Each extra MW from B would "
@@ -54,7 +54,7 @@ SENTENCES = [
     (Cause("promise"), "limits that other DERs had already been promised"),
     (Cause("held", der="A"), "The gateway of A is silent"),
     (Cause("override"), "An operator's override caps it at 1.00 MW."),
-    (Cause("fallback"), "every DER has only its floor"),
+    (Cause("fallback"), "its limit is safe, but may be lower than the grid allows"),
 ]
 
 
@@ -147,9 +147,11 @@ def test_idleness_and_a_lower_secure_limit_are_told_apart_from_curtailment():
 def test_fallbacks_and_broken_promises_are_named():
     text = because(
         Cause("fallback"),
+        ders=[der("A"), der("B", firm_mw=1)],
         fallbacks=(Fallback("load", (0,), "The load feed is down."),),
         broken_promises=(BrokenPromise(0, "B", "limit", 2, 1, "line 0 would be overloaded"),),
     )
+    assert "it has only its floor of 1.00 MW." in text
     assert "The plan is degraded: 00:00-01:00. The load feed is down." in text
     assert "From 2.00 MW, it is now 1.00 MW. Line 0 would be overloaded." in text
 

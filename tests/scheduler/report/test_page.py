@@ -85,6 +85,7 @@ def test_every_figure_is_drawn(nonfirm, view, tmp_path, command, extra):
     for figure, unit in (FIGURES | extra).items():
         assert page.locator(f"#{figure}").evaluate(COLOURED_MARKS), figure
         assert any(unit in text for text in labels(page, figure)), figure
+    assert {"line 1 (Cable B)", "PV", "WIND", "CHP"} <= set(labels(page, "map"))
     assert labels(page, "intervals")[:3] == ["PV", "WIND", "CHP"]
     assert ("lifo-only" in labels(page, "loading-boxes")) == (command == "compare")
     ids = page.eval_on_selector_all("[id]", "all => all.map(one => one.id)")
@@ -143,6 +144,7 @@ def test_a_site_without_ders_still_gets_its_verdict():
     assert "The limits pass the AC check in all 2 steps." in plan_report(site_for(plan), plan)
 
 
+@pytest.mark.soak
 def test_three_plans_of_a_thousand_ders_stay_under_10_mb():
     random = np.random.default_rng(0)  # noise is the worst case for pictures
     net = pp.create_empty_network(add_stdtypes=False)

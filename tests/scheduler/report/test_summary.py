@@ -80,6 +80,7 @@ def test_what_the_limits_do_not_cover_is_named(checked, sentence):
     text = squeezed(printed(plan_of([[1]], verdicts=(checked,))))
     assert sentence in text
     assert ("If idle DERs ran" in text) != bool(checked.inherited)
+    assert ("The grid has inherited breaches" in text) == bool(checked.inherited)
 
 
 def test_names_are_neither_markup_nor_cut_off():
