@@ -45,7 +45,7 @@ class Cluster:
             task = self._client.submit(_plan_parcel, code_digest(), parcel, pure=False)
             while not task.done():
                 try:
-                    self._dask.wait(task, timeout=_POLL_SECONDS)
+                    task.result(_POLL_SECONDS)
                 except TimeoutError:
                     self._await_workers()
             return task.result()
