@@ -60,7 +60,7 @@ def test_history_says_what_was_sent_when_and_why(sim, nonfirm):
 
 def test_any_stored_plan_can_be_exported_and_explained(sim, nonfirm, tmp_path):
     assert nonfirm("history", sim.site, "--plan", "abc", "--out", tmp_path / "old.json").code == 0
-    assert "line 0" in nonfirm("explain", tmp_path / "old.json", "PV").out
+    assert "Line 0 is at its loading limit" in nonfirm("explain", tmp_path / "old.json", "PV").out
     assert json.loads(nonfirm("history", sim.site, "--plan", "latest").out)["id"] == "abd2"
     assert "several plans" in nonfirm("history", sim.site, "--plan", "ab").err
     assert nonfirm("history", sim.site, "--plan", "%").code == 2

@@ -68,7 +68,7 @@ def test_a_promise_gives_way_to_safety_and_the_history_says_why(tmp_path, nonfir
 
 
 def test_a_feed_is_retried_without_planning_until_it_is_back(tmp_path):
-    sim = Simulation(tmp_path, gateways=NAMES).start()
+    sim = Simulation(tmp_path, gateways=NAMES, now=NOON + timedelta(minutes=1)).start()
     assert len(sim.replan().messages("PV")) == 1
     (tmp_path / "prices.csv").unlink()
     assert sim.replan().advance(120).messages("PV")[-1]["degraded"]

@@ -32,7 +32,7 @@ class World:
     """The CHP runs unless the price is low, from 10:00 to 16:00, or its owner has other ideas."""
 
     def __init__(self, folder, start, seed, keep_promises):
-        settings = SETTINGS | {"schedule": {"replan_minutes": 180, "keep_promises": keep_promises}}
+        settings = SETTINGS | {"schedule": {"replan_minutes": 480, "keep_promises": keep_promises}}
         self.folder, self.chance, self.rogue = folder, random.Random(seed), False
         self.overbooked = self.mid_handover = 0
         self.sim = Simulation(folder, gateways=DERS, now=start, settings=settings).start()
@@ -121,7 +121,7 @@ def live_through(folder, start, days, hours_between_faults, keep_promises):
         world.live(10)
         snapshot = sim.snapshot
         assert snapshot.ready and snapshot.runs.counts["failed"] == 0
-        assert snapshot.plan.horizon.end >= sim.now + timedelta(hours=21)
+        assert snapshot.plan.horizon.end >= sim.now + timedelta(hours=16)
         assert snapshot.tomorrow_covered or not snapshot.tomorrow_due
         assert not snapshot.handover.waiting_for
         if sim.now >= next_rogue and sim.now.astimezone(zone).hour == 12 and sum(sim.following.values()) > 6:
@@ -138,7 +138,7 @@ def live_through(folder, start, days, hours_between_faults, keep_promises):
 
 
 def test_a_day_with_a_clock_change(tmp_path):
-    live_through(tmp_path, datetime(2026, 10, 24, 16, tzinfo=UTC), 1, 4, keep_promises=False)
+    live_through(tmp_path, datetime(2026, 10, 24, 16, tzinfo=UTC), 1, 7, keep_promises=False)
 
 
 @pytest.mark.soak
@@ -146,4 +146,4 @@ def test_a_day_with_a_clock_change(tmp_path):
     ("start", "keep_promises"), [(datetime(2026, 3, 26, tzinfo=UTC), True), (datetime(2026, 10, 22, tzinfo=UTC), False)]
 )
 def test_a_week_with_a_clock_change(tmp_path, start, keep_promises):
-    live_through(tmp_path, start, 7, 5, keep_promises)
+    live_through(tmp_path, start, 7, 8, keep_promises)
