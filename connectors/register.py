@@ -113,7 +113,7 @@ class _Reader:
         return group
 
     def _connection(self) -> Contract:
-        if not (self._text("bus") or self._text("sgen")):
+        if not (self._has("bus") or self._has("sgen")):
             if named := [name for name in ("bus", "sgen") if name in self._columns]:
                 self._error(named[0], "is blank; every DER needs a bus or an sgen")
             return {}
@@ -129,7 +129,7 @@ class _Reader:
 
     def _element(self, table: str) -> int | None:
         key = self._text(table)
-        if not key or table not in self._elements:
+        if not self._has(table) or table not in self._elements:
             return None
         try:
             index = self._elements[table].find(key)
@@ -174,13 +174,16 @@ class _Reader:
     def _text(self, name: str) -> str:
         return str(tidy(self._row.cells[self._columns[name].position])) if name in self._columns else ""
 
+    def _has(self, name: str) -> bool:
+        return self._text(name).casefold() not in BLANKS
+
     def _required(self, name: str) -> str:
         if name in self._columns and not self._text(name):
             self._error(name, "is blank")
         return self._text(name)
 
     def _required_number(self, name: str, given: Mapping[str, float]) -> float:
-        if name in self._columns and self._text(name).casefold() in BLANKS:
+        if name in self._columns and not self._has(name):
             self._error(name, "needs a number, but is blank")
         return given.get(name, 0.0)
 

@@ -42,7 +42,7 @@ _NOT_ZERO = {"trafo": ("vk_percent",), "trafo3w": tuple(f"vk_{side}_percent" for
 
 def named(net: Any, table: str, chosen: Any) -> str:
     """`line 3 "Cable A"`, or `line 3, 4 and 7`, for a mask over the table."""
-    indices = net[table].index[np.asarray(chosen)]
+    indices = sorted(net[table].index[np.asarray(chosen)])
     name = net[table]["name"].get(indices[0]) if len(indices) == 1 and "name" in net[table] else None
     return f"{table} {listing(indices)}" + (f" {quoted(name)}" if isinstance(name, str) and name else "")
 

@@ -31,8 +31,8 @@ def dated_ends(starts: Seconds, zone: tzinfo) -> Seconds:
 
 
 def daily_ends(starts: Seconds) -> Seconds:
-    """The last row of a pattern ends at midnight at the latest."""
-    gaps = np.diff(starts, append=DAY_SECONDS)
+    """The last row may reach past midnight, up to the first."""
+    gaps = np.diff(starts, append=starts[0] + DAY_SECONDS)
     if not _in_rhythm(gaps).any():
         return starts + gaps
     return starts + np.minimum(_lengths(gaps)[:-1], gaps)

@@ -62,6 +62,9 @@ class Placing:
                 if ends[place] <= starts[place] or (place + 1 < len(order) and ends[place] > starts[place + 1]):
                     self._error(index, "ends before it starts, or overlaps the next row")
         self._findings.raise_errors()
+        if daily and ends[-1] > DAY_SECONDS and starts[0] > 0:  # the last row goes on into the next morning
+            morning_end = min(ends[-1] - DAY_SECONDS, starts[0])
+            starts, ends, order = np.append(0, starts), np.append(morning_end, ends), [order[-1], *order]
         return Timeline(starts, np.minimum(ends, DAY_SECONDS) if daily else ends, np.array(order), daily)
 
     def _spans(self, setting: bool | None) -> list[tuple[Stamp, Stamp | None]]:

@@ -21,7 +21,7 @@ def read(content):
 
 
 def test_buses_and_generators_by_index_or_name_mixed_per_row():
-    contracts, warnings = read(f"{HEADER}\nA,2,,pv,1,1\nB,village,,pv,1,1\nC,,Roof,pv,1,1\nD,2.0,,pv,1,1\n")
+    contracts, warnings = read(f"{HEADER}\nA,2,,pv,1,1\nB,village,,pv,1,1\nC,-,Roof,pv,1,1\nD,2.0,,pv,1,1\n")
     assert [(der["bus"], der.get("sgen")) for der in contracts] == [(2, None), (1, None), (1, 4), (2, None)]
     assert not warnings
 

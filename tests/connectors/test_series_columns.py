@@ -63,7 +63,7 @@ class TestGeneration:
 
 
 class TestLoad:
-    @pytest.fixture(scope="class")
+    @pytest.fixture
     def pick(self):
         net = feeder()
         for index, name in {7: "LV1.101 Load (old)", 8: "Twin", 9: "Twin"}.items():

@@ -6,7 +6,7 @@ from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
 
-from config.errors import Problem
+from config.errors import Problem, SolverError
 from config.findings import Findings, listing
 from config.keys import keys
 from config.load import read_settings
@@ -40,8 +40,11 @@ def check_site(path: Path, now: datetime) -> Checked:
     site = read_site(settings, findings)
     if not findings.errors:
         _doubt_site(site, findings)
-        with findings.collecting(str(settings.grid.network)):
-            check_plannable(site)
+        with findings.collecting(str(path)) as found:
+            try:
+                check_plannable(site)
+            except SolverError as error:
+                found.error(str(error), field="allocation.solver")
     _check_other_paths(settings, findings)
     tomorrow = Horizon.of_day(now.astimezone(settings.zone).date() + timedelta(1), settings.zone, settings.step_minutes)
     for feed, source in sources_of(settings).items():

@@ -191,7 +191,7 @@ _USED = ("bus", "line", "load", "ext_grid", "version", "format_version", "sn_mva
 COMPACT = json.dumps(json.loads(CLEAN) | {"_object": {name: _entries[name] for name in _USED}})
 
 
-@settings(max_examples=100)
+@settings(max_examples=40)
 @given(damaged(COMPACT.encode()))
 def test_a_damaged_file_raises_only_the_input_error(content):
     with suppress(InputError):

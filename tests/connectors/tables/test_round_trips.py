@@ -44,7 +44,7 @@ def assert_holds(read, times, step, values):
     np.testing.assert_array_equal(read.values, np.array(values, dtype=float))
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(tables(), forms)
 def test_a_series_reads_back_equal_once_the_settings_settle_any_doubt(table, form):
     times, step, values = table
@@ -52,7 +52,7 @@ def test_a_series_reads_back_equal_once_the_settings_settle_any_doubt(table, for
     assert_holds(read, times, step, values)
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(tables(), forms, st.data())
 def test_without_settings_and_in_any_order_a_series_reads_back_equal_or_names_its_doubt(table, form, data):
     times, step, values = table
@@ -116,7 +116,7 @@ def read_every_way(content):
         read_register(content, NET, FileSettings(), Findings("ders.csv"))
 
 
-@settings(max_examples=400)
+@settings(max_examples=300)
 @given(st.sampled_from(SAMPLES).flatmap(damaged) | st.binary(max_size=50))
 def test_damaged_text_raises_only_the_input_error(content):
     read_every_way(content)

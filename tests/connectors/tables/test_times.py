@@ -157,6 +157,10 @@ class TestDurations:
             [21600, 63000, 86400],
         )
 
+    def test_the_last_row_of_a_daily_pattern_goes_on_until_the_first(self):
+        read = series(table("06:00", "22:00"))
+        assert (minutes(read), read.values[:, 0].tolist()) == ([360, 960, 120], [1, 0, 1])
+
     def test_an_hourly_pattern_that_stops_early_is_not_held_all_night(self):
         assert minutes(series(table("08:00", "09:00", "10:00", "11:00"))) == [60] * 4
 

@@ -68,7 +68,7 @@ def test_a_mesh_is_an_error_under_lindistflow(check):
         ({"generation": "time,PV,WIND,CHP\n00:00,4,,2\n"}, "generation.csv, WIND: has 1 blank value"),
         ({"generation": "time,PV,WIND,CHP,X\n00:00,4,3,2,1\n"}, "generation.csv: columns that name no DER"),
         ({"prices": "time,price\n00:00,0.08\n"}, "if it is in EUR/kWh"),
-        ({"prices": "time,price\n06:00,80\n"}, "prices.csv: has no rows from 00:00 to 06:00"),
+        ({"prices": "time,price\n06:00 - 24:00,80\n"}, "prices.csv: has no rows from 00:00 to 06:00"),
         ({"prices": "time,price\n2020-01-01 00:00Z,80\n"}, "to 2020-01-01T01:00:00Z, which does not cover tomorrow"),
         ({"load": "time,load.0.p_mw\n00:00,900\n"}, "load.0.p_mw: is far above the network file's value"),
         ({"load": "time,load.scale\n00:00,45\n"}, "is it in percent?"),
