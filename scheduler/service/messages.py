@@ -89,18 +89,6 @@ class Schedule:
     def interval_at(self, moment: datetime) -> Interval | None:
         return next((interval for interval in self.intervals if interval.start <= moment < interval.end), None)
 
-    def limit_at(self, moment: datetime) -> Limit | None:
-        """The `limit` message that goes with this schedule, while it covers `moment`."""
-        if not (interval := self.interval_at(moment)):
-            return None
-        return Limit(
-            revision=self.revision,
-            limit_mw=interval.limit_mw,
-            secure_mw=interval.secure_mw,
-            firm_mw=self.firm_mw,
-            valid_until=interval.end,
-        )
-
 
 @dataclass(frozen=True)
 class Status:

@@ -1,6 +1,8 @@
 import json
+import re
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -10,6 +12,7 @@ from hypothesis import strategies as st
 from scheduler.service.messages import Ack, BadMessage, Limit, Schedule, Status, Telemetry, Topics, decode, encode
 from tests.support.payloads import schedule
 
+DOCS = Path(__file__).parents[3] / "docs" / "gateways.md"
 NOON = datetime(2026, 7, 25, 12, tzinfo=UTC)
 SCHEDULE = json.dumps(schedule(7, NOON)).encode()
 
@@ -30,18 +33,18 @@ def test_a_schedule_is_written_as_the_contract_spells_it():
     assert json.loads(encode(decode(Schedule, SCHEDULE))) == schedule(7, NOON)
 
 
-def test_the_limit_is_the_interval_that_holds_the_moment():
+def test_an_interval_holds_its_start_but_not_its_end():
     held = decode(Schedule, SCHEDULE)
-    assert json.loads(encode(held.limit_at(NOON + timedelta(hours=1)))) == {
-        "format": 1,
-        "revision": 7,
-        "limit_mw": 3.0,
-        "secure_mw": 2.5,
-        "firm_mw": 0.5,
-        "valid_until": "2026-07-25T14:00:00Z",
-    }
-    assert held.limit_at(NOON + timedelta(hours=2)) is None
-    assert held.limit_at(NOON - timedelta(seconds=1)) is None
+    found = [held.interval_at(NOON + timedelta(seconds=seconds)) for seconds in (-1, 0, 3599, 3600, 7200)]
+    assert [interval and interval.limit_mw for interval in found] == [None, 4, 4, 3, None]
+
+
+def test_every_payload_in_the_docs_is_one_that_we_read_and_write():
+    examples = re.findall(r"### `(\w+)`\s+```json\n(.*?)```", DOCS.read_text(), re.DOTALL)
+    kinds = {kind.__name__.lower(): kind for kind in (Schedule, Limit, Status, Ack, Telemetry)}
+    assert [name for name, _ in examples] == list(kinds)
+    for name, text in examples:
+        assert json.loads(encode(decode(kinds[name], text.encode()))) == json.loads(text)
 
 
 def test_times_go_out_in_utc_to_the_second():
