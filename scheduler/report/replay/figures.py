@@ -1,6 +1,6 @@
 """The figures of a replay: when, whom and what the grid curtails."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from datetime import date, timedelta
 
 import numpy as np
@@ -71,9 +71,10 @@ def by_hour(replay: Replay) -> Chart:
 def by_day(replay: Replay) -> Chart:
     def draw(figure: Figure) -> None:
         axes = figure.subplots()
-        drawing.band(axes, 0, _per_day(replay, "available_mwh"), BLUE, "Allocated")
-        allocated_mwh = _per_day(replay, "available_mwh") - _per_day(replay, "curtailed_mwh")
-        drawing.band(axes, allocated_mwh, _per_day(replay, "available_mwh"), ORANGE, "Curtailed")
+        available_mwh = _per_day(replay, "available_mwh")
+        allocated_mwh = available_mwh - _per_day(replay, "curtailed_mwh")
+        drawing.band(axes, 0, allocated_mwh, BLUE, "Allocated")
+        drawing.band(axes, allocated_mwh, available_mwh, ORANGE, "Curtailed")
         axes.set_ylabel("Energy (MWh)")
         _day_axis(axes, replay)
         drawing.legend(figure)
@@ -95,8 +96,9 @@ def breaches_by_day(replay: Replay) -> Chart:
     return chart("breaches-by-day", "AC breaches by day", findings.safety(replay), 2.3, draw)
 
 
-def by_rank(replay: Replay, order: Sequence[int]) -> Chart:
-    ders, figures = [replay.register.ders[column] for column in order], replay.per_der
+def by_rank(replay: Replay) -> Chart:
+    ders, figures = sorted(replay.register, key=lambda der: (der.group, der.priority)), replay.per_der
+    order = [replay.register.column[der.id] for der in ders]
     cut_pct = 100 * ratio(figures["curtailed_mwh"], figures["available_mwh"])
 
     def draw(figure: Figure) -> None:
@@ -131,8 +133,8 @@ def limiters(replay: Replay) -> Chart:
         axes.yaxis.grid(False)
 
     aid = (
-        "Each cut is put down to the element that binds most. Relieving one gains at most about that much, "
-        "as the next may bind right behind it: replay the reinforced network to see."
+        "Each cut is put down to the element that binds most. The next may bind right behind it, "
+        "so replay the reinforced network to learn the gain."
     )
     return chart("limiters", "Which elements to reinforce first", aid, 0.8 + 0.27 * len(blames), draw)
 

@@ -24,12 +24,13 @@ def scope(replay: Replay) -> str:
 
 
 def verdict(replay: Replay) -> Verdict:
-    period = words.count(replay.day_count, "day")
-    if not replay.degraded:
-        return Verdict("passed", f"The totals cover the whole period of {period}.")
+    period, degraded = words.count(replay.day_count, "day"), len(replay.degraded_days)
     cover = f"only {len(replay.days):,} of {period}" if replay.failed_days else f"the whole period of {period}"
-    doubt = f", with something missing on {words.count(len(replay.degraded_days), 'day')}" * bool(replay.degraded_days)
-    return Verdict("degraded", f"The totals cover {cover}{doubt}.")
+    doubt = f", {degraded:,} of them degraded" if degraded else ""
+    text = f"The totals cover {cover}{doubt}."
+    if breached := replay.steps["breached"]:
+        text += f" At the actual load, the limits would have caused breaches in {words.count(breached, 'step')}."
+    return Verdict("degraded" if replay.degraded else "passed", text)
 
 
 def facts(replay: Replay) -> Iterator[Fact]:
@@ -75,7 +76,7 @@ def delivery(replay: Replay) -> str:
     if not replay.steps["compared"]:
         return "No step has all its actual values, so nothing was compared."
     delivered, withheld = (words.energy(replay.totals[measure]) for measure in ("delivered_mwh", "withheld_mwh"))
-    return f"With the actual values, {delivered} are delivered and the limits withhold {withheld}."
+    return f"Really delivered: {delivered}, with {withheld} withheld by the limits."
 
 
 def safety(replay: Replay) -> str:
@@ -112,17 +113,18 @@ def spans(days: Iterable[date]) -> str:
     return ", ".join(" to ".join(map(str, dict.fromkeys(ends))) for ends in zip(firsts, lasts, strict=True))
 
 
-def reasons(days: Mapping[date, str]) -> list[tuple[str, str]]:
-    """The days that share each reason, and the reason."""
-    by_reason: dict[str, list[date]] = {}
+def by_reason(days: Mapping[date, str]) -> dict[str, list[date]]:
+    shared: dict[str, list[date]] = {}
     for day, reason in days.items():
-        by_reason.setdefault(reason, []).append(day)
-    return [(spans(shared), words.printable(reason)) for reason, shared in by_reason.items()]
+        shared.setdefault(words.printable(reason), []).append(day)
+    return shared
 
 
 def first_reasons(days: Mapping[date, str]) -> list[str]:
-    lines = [f"{when}: {reason}" for when, reason in reasons(days)]
-    return lines[:_REASONS_SHOWN] + [f"and {len(lines) - _REASONS_SHOWN:,} more"] * (len(lines) > _REASONS_SHOWN)
+    lines = [f"{spans(shared)}: {reason}" for reason, shared in by_reason(days).items()]
+    if rest := lines[_REASONS_SHOWN:]:
+        return [*lines[:_REASONS_SHOWN], f"and {words.count(len(rest), 'more reason')}"]
+    return lines
 
 
 def why_no_day_counts(replay: Replay) -> str:

@@ -1,6 +1,6 @@
 """The HTML report of a replay."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from scheduler import words
 from scheduler.replay import Replay, percent_of
@@ -22,14 +22,12 @@ _MEASURES = {
 
 def replay_report(replay: Replay) -> str:
     """Of a replay in which at least one day counts."""
-    ders = replay.register.ders
-    order = sorted(range(len(ders)), key=lambda column: (ders[column].group, ders[column].priority))
     sections = [
         Section("when", "When", [figures.by_month(replay), figures.by_hour(replay), figures.by_day(replay)]),
         Section("where", "What to reinforce", [figures.limiters(replay), _limiters(replay)]),
     ]
-    if ders:
-        sections.append(Section("who", "Who is curtailed", [figures.by_rank(replay, order), _ders(replay, order)]))
+    if replay.register:
+        sections.append(Section("who", "Who is curtailed", [figures.by_rank(replay), _ders(replay)]))
     if replay.steps["compared"]:
         sections.append(Section("actuals", "Forecast error", [figures.breaches_by_day(replay), _breaches(replay)]))
     sections.append(Section("basis", "Basis", [*_doubtful_days(replay), tables.settings(replay.rules)]))
@@ -57,8 +55,8 @@ def _tiles(replay: Replay) -> Iterator[Tile]:
     yield Tile("DERs curtailed", f"{findings.curtailed_ders(replay):,} of {len(replay.register):,}", f"on {days}")
     if findings.is_priced(replay):
         unpriced = f"; no price in {words.count(steps['unpriced'], 'step')}" if steps["unpriced"] else ""
-        earned = f"beside {words.money(totals['revenue_eur'])} earned{unpriced}"
-        yield Tile("Lost revenue", words.money(totals["lost_revenue_eur"]), earned)
+        earned = f"{totals['revenue_eur']:z,.0f} earned{unpriced}"
+        yield Tile("Lost revenue (EUR)", f"{totals['lost_revenue_eur']:z,.0f}", earned)
     else:
         yield Tile("Lost revenue", "unknown", "there are no prices")
     if steps["compared"]:
@@ -87,17 +85,17 @@ def _limiters(replay: Replay) -> Table:
     return Table("causes", "All causes", aid, headings, rows or [["Nothing", "0", "0", "0", "0"]])
 
 
-def _ders(replay: Replay, order: Sequence[int]) -> Table:
+def _ders(replay: Replay) -> Table:
     blames, rows = replay.blames_by_der(), []
     measures = [measure for measure in _MEASURES if measure in replay.per_der or measure == "curtailed_pct"]
-    for column in order:
-        der, own = replay.register.ders[column], {name: values[column] for name, values in replay.per_der.items()}
+    for column, der in sorted(enumerate(replay.register), key=lambda pair: -pair[1].priority):
+        own = {name: values[column] for name, values in replay.per_der.items()}
         own["curtailed_pct"] = percent_of(own["curtailed_mwh"], own["available_mwh"])
         rank = f"{der.priority} in {der.group}" if der.group else str(der.priority)
         cause = findings.limiter_name(replay, blames[der.id][0][0]) if blames[der.id] else ""
         rows.append([der.id, rank, cause, *(_cell(replay, measure, own[measure]) for measure in measures)])
     aid = (
-        f"Over the {words.count(len(replay.days), 'day')} in the totals, senior to junior. "
+        f"Over the {words.count(len(replay.days), 'day')} in the totals, the last to connect first. "
         "Revenue is lost only where the owner would have run."
     )
     headings = ["DER", "Rank", "Main cause", *(_MEASURES[measure] for measure in measures)]
@@ -125,4 +123,8 @@ def _doubtful_days(replay: Replay) -> Iterator[Table]:
         ("degraded-days", "Degraded days", "They count, although something was missing.", replay.degraded_days),
     ):
         if days:
-            yield Table(id, title, aid, ["Days", "Reason"], findings.reasons(days), text_columns=2)
+            rows = [
+                [findings.spans(shared), reason, f"{len(shared):,}"]
+                for reason, shared in findings.by_reason(days).items()
+            ]
+            yield Table(id, title, aid, ["When", "Reason", "Days"], rows, text_columns=2)

@@ -19,10 +19,10 @@ def print_replay(console: Console, replay: Replay) -> None:
     terminal.paragraph(console, f"Replayed in {replay.seconds:,.0f} s{reused}")
     console.print()
     terminal.verdict(console, findings.verdict(replay))
-    if facts := [*findings.facts(replay)]:
+    reasons = findings.first_reasons(replay.failed_days) + findings.first_reasons(replay.degraded_days)
+    why = [("" if place else "Why", reason) for place, reason in enumerate(reasons)]
+    if facts := [*findings.facts(replay), *why]:
         terminal.table(console, [Column(no_wrap=True), Column(overflow="fold")], facts)
-    for reason in findings.first_reasons(replay.failed_days) + findings.first_reasons(replay.degraded_days):
-        terminal.paragraph(console, reason)
     console.print()
     terminal.paragraph(console, findings.curtailment(replay), "bold")
     terminal.paragraph(console, findings.revenue(replay))

@@ -12,8 +12,7 @@ from config.findings import listing
 from connectors.series import Series
 from scheduler.horizon import Horizon
 from scheduler.inputs import Inputs
-from scheduler.service.feeds.align import OWN_USE_SHARE, Received, align
-from scheduler.service.feeds.resample import in_order, on_steps
+from scheduler.service.feeds.align import Received, align
 from scheduler.service.feeds.sources import Feed, Period, sources_of
 from scheduler.service.replay.day import Actuals, Job
 from scheduler.service.replay.sources import open_supply
@@ -58,23 +57,21 @@ class Preparation:
 
     def _actuals_beside(self, inputs: Inputs, received: Mapping[Feed, Received], warnings: list[str]) -> Actuals:
         """The forecast stands in for an actual series that was not given, and for a DER without a column."""
-        site, horizon, possible_mw, demand = self._site, inputs.horizon, inputs.forecast_mw, inputs.demand
-        given = {feed: supply(horizon) for feed, supply in self._actuals.items()}
-        warnings += [warning for one in given.values() if one.series for warning in one.series.warnings]
-        if series := given.get("load", Received()).series:
-            demand = align(site, horizon, {**received, "load": given["load"]}).demand
-            if lacking := [str(column) for column in sorted(set(inputs.demand.columns) - set(demand.columns))]:
-                warnings.append(f"{series.name} lacks {listing(lacking)}; those come from the network file instead.")
-        if series := given.get("generation", Received()).series:
-            ids, capacity_mw, absent = site.register.ids, site.register.capacity_mw, self._absent_from(series)
-            measured_mw = in_order(on_steps(series, horizon, site.settings.zone), series.columns, ids)
-            possible_mw = np.where(np.isin(ids, absent), possible_mw, measured_mw)
-            valid = (possible_mw >= -OWN_USE_SHARE * capacity_mw).all(axis=1)
-            possible_mw = np.nan_to_num(possible_mw).clip(0, capacity_mw)
-            demand = replace(demand, known=demand.known & valid)
-            if absent:
-                warnings.append(f"{series.name} has no column for {listing(absent)}; the forecast stands in.")
-        return Actuals(possible_mw, demand)
+        given = {feed: supply(inputs.horizon) for feed, supply in self._actuals.items()}
+        absent: list[str] = []
+        if (series := given.get("generation", Received()).series) and (absent := self._absent_from(series)):
+            given["generation"] = Received(self._at_capacity(series, absent))
+            warnings.append(f"{series.name} has no column for {listing(absent)}; the forecast stands in.")
+        actual = align(self._site, inputs.horizon, {**received, **given})
+        warnings += [
+            f"In the actual values: {warning}" for warning in actual.warnings if warning not in inputs.warnings
+        ]
+        if lacking := sorted(set(inputs.demand.columns) - set(actual.demand.columns)):
+            warnings.append(f"The actual load has no column for {listing(lacking)}; the network file stands in.")
+        known = actual.demand.known.copy()
+        known[[step for fallback in actual.fallbacks if fallback.source == "generation" for step in fallback.steps]] = 0
+        possible_mw = np.where(np.isin(self._site.register.ids, absent), inputs.forecast_mw, actual.forecast_mw)
+        return Actuals(possible_mw, replace(actual.demand, known=known))
 
     def _absent_from(self, generation: Series) -> list[str]:
         columns = set(generation.columns)
