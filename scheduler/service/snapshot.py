@@ -159,10 +159,14 @@ class Snapshot:
         """Why `/readyz` fails, if it does."""
         if self.store_error:
             return self.store_error
-        if self.plan is None or self.plan.horizon.index_of(self.now) is None or self.sent.index_of(self.now) is None:
+        if self.broker.error:
+            return self.broker.error
+        if self.plan is None or self.plan.horizon.index_of(self.now) is None:
             return "No plan covers the present."
-        if self.broker.error or not self.broker.connected:
-            return self.broker.error or "The broker is not connected yet."
+        if not self.broker.connected:
+            return "The broker is not connected yet."
+        if self.sent.index_of(self.now) is None:
+            return "The plan has not been sent yet."
         if self.broker.undelivered:
             return f"The broker has not accepted {self.broker.undelivered} messages yet."
         return None

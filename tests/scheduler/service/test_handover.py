@@ -273,6 +273,17 @@ def test_with_an_empty_store_the_retained_schedules_count_as_held(site):
     assert sim.following == {"A": 3, "B": 7}
 
 
+def test_a_store_restored_from_a_backup_hands_over_from_what_the_broker_retains(site, tmp_path):
+    sim = site()
+    sim.database.rows("VACUUM INTO ?", str(tmp_path / "backup.db"))
+    sim.replan(NEW).lose_store()
+    (tmp_path / "backup.db").rename(sim.settings.store.path)
+    sim.solving, sim.deaf = True, {"B"}
+    assert sim.start().following == {"A": 3, "B": 7}
+    sim.relink("B")
+    assert sim.following == {"A": 8, "B": 2}
+
+
 def test_a_gateway_ahead_of_a_lost_store_and_broker_gets_a_higher_revision(site):
     sim = site().replan(NEW).replan(OLD)
     sim.lose_store()
