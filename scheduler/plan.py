@@ -75,7 +75,6 @@ CauseKind = Literal[
     "smoothing",  # a higher share would cost more in changes between steps than it saves
     "promise",  # the room went to limits that were already promised to others
     "held",  # the room is taken by a silent gateway, `der`, that may still follow a higher limit
-    "override",
     "fallback",  # the step is degraded and everybody has the floor
 ]
 

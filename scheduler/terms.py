@@ -23,7 +23,5 @@ class Terms:
 
     running: Mask | None = None
     """Where a DER is not to be counted idle, whatever the price."""
-    override_mw: Floats | None = None
-    """An operator's caps, which outrank the floor; infinite where there is none."""
     promised: Limits | None = None
     """Limits that may fall only where safety demands; zero where nothing was promised."""

@@ -41,7 +41,7 @@ def assemble(
         for (source, text), where in troubles.items()
     )
     unsupplied = tuple(der for der, supplied in zip(ids, grid.circuit.supplied, strict=True) if not supplied)
-    causes = {(index, ids[der]): cause for index, der, cause in _causes(steps.available_mw, finished)}
+    causes = {(index, ids[der]): cause for index, der, cause in _causes(finished)}
     utilisation = _utilisation(grid.gauges.branch_names, [checked.loading for _, checked in done])
     warnings = [
         *(fallback.message for fallback in fallbacks),
@@ -106,16 +106,12 @@ def _in_steps(text: str, where: list[int], inputs: Inputs, site: Site) -> str:
     return f"At {first} {text}." if len(where) == 1 else f"In {len(where)} steps, the first at {first}, {text}."
 
 
-def _causes(available_mw: Floats, steps: Sequence[Step]) -> Iterator[tuple[int, int, Cause]]:
+def _causes(steps: Sequence[Step]) -> Iterator[tuple[int, int, Cause]]:
     for index, step in enumerate(steps):
-        for der in np.flatnonzero(available_mw[index] - step.allocated_mw > CURTAILED_MW).tolist():
-            overridden = (
-                step.wanted_mw[der] - step.allocated_mw[der]
-                <= CURTAILED_MW
-                < (available_mw[index, der] - step.wanted_mw[der])
-            )
-            unexplained = Cause("fallback" if step.troubles or step.cut_reason else "limit")
-            yield index, der, Cause("override") if overridden else step.causes.get(der, unexplained)
+        # Without a solve's prices, the step either fell back or was scaled down until the power flow allowed it.
+        unpriced = Cause("fallback" if step.troubles or step.cut_reason else "limit")
+        for der in np.flatnonzero(step.wanted_mw - step.allocated_mw > CURTAILED_MW).tolist():
+            yield index, der, step.causes.get(der, unpriced)
 
 
 def _broken(promised: Limits, steps: Sequence[Step], ids: Sequence[str], grid: Grid) -> Iterator[BrokenPromise]:
@@ -125,7 +121,7 @@ def _broken(promised: Limits, steps: Sequence[Step], ids: Sequence[str], grid: G
             ("limit", promised.limit_mw[index], step.limit_mw),
             ("secure", promised.secure_mw[index], step.secure_mw),
         ):
-            # An override or a smaller contract is not the grid breaking a promise.
+            # A smaller contract is not the grid breaking a promise.
             due_mw = np.where(grid.circuit.supplied, np.minimum(was_mw, step.ceiling_mw), was_mw)
             for der in np.flatnonzero(due_mw - now_mw > WATT_MW / 2).tolist():
                 why = reason if grid.circuit.supplied[der] else "its bus is unsupplied"

@@ -24,18 +24,15 @@ class Steps:
         self.idle = idle_mask(site, inputs) & (site.settings.allocation.policy == "bilevel")
         if terms.running is not None:
             self.idle &= ~terms.running
-        override_mw = np.full_like(self.available_mw, np.inf) if terms.override_mw is None else terms.override_mw
-        self.ceiling_mw = round_down(
-            np.minimum(np.where(supplied, register.capacity_mw, register.floor_mw), override_mw)
-        )
-        self.floor_mw = np.minimum(round_down(register.floor_mw), self.ceiling_mw)
+        self._floor_mw = round_down(register.floor_mw)
+        self._ceiling_mw = np.where(supplied, round_down(register.capacity_mw), self._floor_mw)
 
     def open(self, index: int) -> Step:
         step = Step(
             cases=[],
-            floor_mw=self.floor_mw[index],
-            wanted_mw=np.minimum(self.available_mw[index], self.ceiling_mw[index]),
-            ceiling_mw=self.ceiling_mw[index],
+            floor_mw=self._floor_mw,
+            wanted_mw=self.available_mw[index],
+            ceiling_mw=self._ceiling_mw,
             idle=self.idle[index],
             min_mw=round_down(self._site.register.min_mw),
             site_capacity_mw=float(self._inputs.site_capacity_mw[index]),

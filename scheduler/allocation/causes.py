@@ -1,5 +1,7 @@
 """Why each DER is curtailed, read from the prices that the optimum puts on its constraints."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from scheduler.allocation.search import Search
@@ -58,13 +60,13 @@ class Causes:
                 holder = int(tied[burden_eur[tied].argmax()])
             held_back = self._price_eur[der] < _PAYS_ITS_WAY * worth_eur <= self._price_eur[holder]
             if waits or held_back:
-                reading = self._own(holder).reading
-                causes[der] = Cause("priority", reading, der=self._ids[holder])
+                causes[der] = replace(self._own(holder, der), kind="priority", der=self._ids[holder])
             else:
-                causes[der] = self._own(der)
+                causes[der] = self._own(der, der)
         return causes
 
-    def _own(self, der: int) -> Cause:
+    def _own(self, der: int, asker: int) -> Cause:
+        """What holds `der` back on its own account, and what one more MW from `asker` would add there."""
         rules, charges = self._search.rules, self._charges[:, der]
         limits_eur, penalty_eur = charges[: self._limit_count], charges[self._limit_count :]
         if rules.smoothing_eur and self._price_eur[der] < _PAYS_ITS_WAY * rules.curtailment_cost_eur_per_mwh:
@@ -74,16 +76,17 @@ class Causes:
         # A hard limit is named unless the penalty alone would hold the DER back just as well.
         hard = limits_eur.max(initial=0) > 1e-6 and penalty_eur.sum() < _PAYS_ITS_WAY * self._price_eur[der]
         if hard and limits_eur.max() > 0.1 * penalty_eur.sum():
-            return cause_from_row(self._gauges, self._rows, int(limits_eur.argmax()), der)
+            return cause_from_row(self._gauges, self._rows, int(limits_eur.argmax()), asker)
         if penalty_eur.sum() > 1e-6:
-            row = cause_from_row(self._gauges, self._rows, self._limit_count + int(penalty_eur.argmax()), der)
-            return Cause("penalty", row.reading, row.per_mw, penalty_eur_per_mwh=round(float(penalty_eur.sum()), 3))
-        return nearest_limit(self._gauges, self._rows.take(np.arange(self._limit_count)), der)
+            row = cause_from_row(self._gauges, self._rows, self._limit_count + int(penalty_eur.argmax()), asker)
+            asker_eur = round(float(self._charges[self._limit_count :, asker].sum()), 3)
+            return replace(row, kind="penalty", penalty_eur_per_mwh=asker_eur)
+        return nearest_limit(self._gauges, self._rows.take(np.arange(self._limit_count)), der, asker)
 
 
-def nearest_limit(gauges: Gauges, rows: Rows, der: int) -> Cause:
-    """Without a price to go by: the row that one more MW from this DER would break first."""
+def nearest_limit(gauges: Gauges, rows: Rows, der: int, asker: int) -> Cause:
+    """Without a price to go by: the row that `der` would break first, and what `asker` would add to it."""
     if not len(rows):
         return Cause("limit")  # the power flow itself gives out
     room_mw = (np.maximum(rows.bound - rows.value, 0) + 1e-6) / np.maximum(rows.slope[:, der], 1e-12)
-    return cause_from_row(gauges, rows, int(room_mw.argmin()), der)
+    return cause_from_row(gauges, rows, int(room_mw.argmin()), asker)

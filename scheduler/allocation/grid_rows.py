@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pyomo.core as pyo
 import scipy.sparse as sp
-from pyomo.core.base.matrix_constraint import MatrixConstraint
 
 from scheduler.arrays import Floats, Ints
 
@@ -29,16 +29,28 @@ class Linearisation:
     max_share: Floats
 
 
-class GridRows(MatrixConstraint):
-    """`matrix · variables ≤ upper`, with the arrays kept for a solver that takes them whole."""
+@dataclass(frozen=True, eq=False)
+class GridRows:
+    """`matrix · variables ≤ upper`, over a step's Pyomo variables."""
 
-    def __init__(self, matrix: Any, upper: Floats, variables: Sequence[Any]) -> None:
-        super().__init__(matrix.data, matrix.indices, matrix.indptr, [None] * len(upper), upper, variables)
-        self.matrix, self.upper_bounds, self.variables = matrix, upper, variables
+    matrix: Any
+    upper: Floats
+    variables: Sequence[Any]
+
+    def as_constraint(self) -> Any:
+        """Term by term, for a solver that is reached through Pyomo's own interface."""
+
+        def rule(_: Any, row: int) -> Any:
+            entries = slice(*self.matrix.indptr[row : row + 2])
+            terms = zip(self.matrix.data[entries].tolist(), self.matrix.indices[entries].tolist(), strict=True)
+            body = pyo.quicksum(value * self.variables[column] for value, column in terms)
+            return body <= float(self.upper[row]) if entries.stop > entries.start else pyo.Constraint.Skip
+
+        return pyo.Constraint(range(len(self.upper)), rule=rule)
 
 
-def attach_grid_rows(step: Any, grid: Linearisation) -> None:
-    """Replace `step.grid`. Its columns are the exports, the excesses, their squares and the sum of those."""
+def state_grid(step: Any, grid: Linearisation) -> GridRows:
+    """The columns are the exports, the excesses, their squares and the sum of those."""
     count = int(grid.penalty_branch.max(initial=-1)) + 1
     parts = (network_limits(grid), loading_excess(grid), penalty_tangents(grid, count), penalty_sum(grid, count))
     variables = [*step.export.values(), *(step.excess[n] for n in range(count))]
@@ -46,8 +58,7 @@ def attach_grid_rows(step: Any, grid: Linearisation) -> None:
     starts = np.cumsum([0, *(len(upper) for *_, upper in parts)])
     rows = np.concatenate([start + part[0] for start, part in zip(starts, parts, strict=False)])
     columns, values, upper = (np.concatenate([part[n] for part in parts]) for n in (1, 2, 3))
-    step.del_component("grid")
-    step.grid = GridRows(sp.csr_array((values, (rows, columns)), shape=(len(upper), len(variables))), upper, variables)
+    return GridRows(sp.csr_array((values, (rows, columns)), shape=(len(upper), len(variables))), upper, variables)
 
 
 Entries = tuple[Ints, Ints, Floats, Floats]

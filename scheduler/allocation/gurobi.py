@@ -18,15 +18,13 @@ _WAY_OUT = 'or set allocation.solver = "highs"'
 @dataclass(frozen=True)
 class _Solution:
     duals: Any
+    row_prices: list[Floats]
 
     def values(self, variable: Any) -> Floats:
         return np.array([item.value for item in variable.values()], float)
 
     def price(self, constraint: Any) -> float:
         return -float(self.duals.get(constraint, 0))
-
-    def row_prices(self, rows: GridRows) -> Floats:
-        return np.array([self.price(row) for row in rows.values()])
 
 
 class Gurobi:
@@ -39,18 +37,29 @@ class Gurobi:
         """Nothing to do: every solve reads the whole model."""
 
     def solve(self, grids: Sequence[GridRows]) -> _Solution:
+        steps = list(self._model.step.values())
+        for step, grid in zip(steps, grids, strict=True):
+            step.del_component("grid")
+            step.grid = grid.as_constraint()
         variables = self._model.component_data_objects(pyo.Var)
         # With the binaries and the bilinear terms' multipliers held, the rest is linear and has prices.
         held = [item for item in variables if item.is_integer() or item.parent_component().local_name == "multiplier"]
+        domains = [item.domain for item in held]
         if held:
             self._run(prices=False)
         try:
             for item in held:
                 item.fix(round(item.value))
-            return _Solution(self._run(prices=True))
+                item.domain = pyo.Reals
+            duals = self._run(prices=True)
         finally:
-            for item in held:
+            for item, domain in zip(held, domains, strict=True):
                 item.unfix()
+                item.domain = domain
+        row_prices = [np.zeros(len(grid.upper)) for grid in grids]
+        for step, prices in zip(steps, row_prices, strict=True):
+            prices[list(step.grid)] = [-duals[row] for row in step.grid.values()]
+        return _Solution(duals, row_prices)
 
     def _run(self, *, prices: bool) -> Any:
         import gurobipy

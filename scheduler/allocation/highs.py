@@ -4,7 +4,7 @@ Pyomo's own interface walks every term of every row on each change, which takes 
 fixed constraints are compiled once, their coefficients re-evaluated per request, and the grid rows passed whole.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ import highspy
 import numpy as np
 import pyomo.core as pyo
 import scipy.sparse as sp
+from pyomo.core.expr import NegationExpression, ProductExpression, SumExpression
 from pyomo.repn import generate_standard_repn
 
 from scheduler.allocation.grid_rows import GridRows
@@ -22,16 +23,43 @@ Status = highspy.HighsModelStatus
 
 
 class _Formulas:
-    """Numbers, of which some are expressions of the model's parameters."""
+    """Numbers and sums of the model's parameters, as one matrix over those: Pyomo evaluates them far more slowly."""
 
     def __init__(self, terms: Sequence[Any]) -> None:
-        self._varying = {n: term for n, term in enumerate(terms) if not isinstance(term, int | float)}
-        self._fixed = np.array([0 if n in self._varying else term for n, term in enumerate(terms)], float)
+        self._constant = np.zeros(len(terms))
+        entries = []
+        for row, term in enumerate(terms):
+            for factor, parameter in _addends(term):
+                if parameter is None:
+                    self._constant[row] += factor
+                else:
+                    entries.append((row, factor, parameter))
+        self._rows, self._factors = np.array([e[0] for e in entries], int), np.array([e[1] for e in entries])
+        self._parameters = [e[2] for e in entries]
 
     def evaluate(self) -> Floats:
-        values = self._fixed.copy()
-        values[list(self._varying)] = [term() for term in self._varying.values()]
-        return values
+        values = self._factors * np.array([parameter.value for parameter in self._parameters], float)
+        return self._constant + np.bincount(self._rows, values, len(self._constant))
+
+
+def _addends(formula: Any) -> Iterator[tuple[float, Any]]:
+    """Each parameter in a formula with its factor; None stands for the number 1."""
+    pending = [(1.0, formula)]  # a sum over all DERs nests too deeply for recursion
+    while pending:
+        factor, term = pending.pop()
+        if isinstance(term, int | float):
+            yield factor * term, None
+        elif term.is_parameter_type():
+            yield factor, term
+        elif isinstance(term, SumExpression):
+            pending += [(factor, part) for part in term.args]
+        elif isinstance(term, NegationExpression):
+            pending.append((-factor, term.args[0]))
+        elif isinstance(term, ProductExpression) and any(isinstance(part, int | float) for part in term.args):
+            number, rest = sorted(term.args, key=lambda part: not isinstance(part, int | float))
+            pending.append((factor * number, rest))
+        else:
+            raise ValueError(f"a coefficient must be linear in the parameters, unlike {term}")
 
 
 @dataclass(frozen=True)
@@ -40,6 +68,7 @@ class _Solution:
     row: dict[int, int]
     primal: Floats
     dual: Floats
+    row_prices: list[Floats]
 
     def values(self, variable: Any) -> Floats:
         start = self.column[id(variable[0])]
@@ -47,10 +76,6 @@ class _Solution:
 
     def price(self, constraint: Any) -> float:
         return float(-self.dual[self.row[id(constraint)]])
-
-    def row_prices(self, rows: GridRows) -> Floats:
-        start = self.row[id(rows)]
-        return -self.dual[start : start + len(rows)]
 
 
 class Highs:
@@ -73,27 +98,30 @@ class Highs:
         self._columns = np.array(columns)
         objective = self._linear(model.cost.expr)
         self._priced = [self._column[id(variable)] for variable in objective.linear_vars]
-        self._formulas = [_Formulas(terms) for terms in (coefficients, lower, upper, objective.linear_coefs)]
-        self._constant = objective.constant
+        parts = (coefficients, lower, upper, objective.linear_coefs, [objective.constant])
+        self._formulas = [_Formulas(terms) for terms in parts]
+        # Most variables are free; only the bounds of the others are read again for each solve.
+        self._bounded = [n for n, variable in enumerate(self._variables) if variable.bounds != (None, None)]
 
     def refresh(self) -> None:
-        self._coefficients, self._lower, self._upper, self._costs = (part.evaluate() for part in self._formulas)
-        self._offset = pyo.value(self._constant) if self._integers.size else 0.0  # only a MIP's gap depends on it
+        evaluated = [formulas.evaluate() for formulas in self._formulas]
+        self._coefficients, self._lower, self._upper, self._costs, (self._offset,) = evaluated
 
     def solve(self, grids: Sequence[GridRows]) -> _Solution:
-        variables, column, row = list(self._variables), dict(self._column), dict(self._row)
-        blocks, next_row = [(self._coefficients, self._columns, self._starts)], len(self._row)
+        variables, column = list(self._variables), dict(self._column)
+        blocks = [(self._coefficients, self._columns, self._starts)]
         for grid in grids:
             for variable in grid.variables:
                 if column.setdefault(id(variable), len(variables)) == len(variables):
                     variables.append(variable)
             place = np.array([column[id(variable)] for variable in grid.variables])
             blocks.append((grid.matrix.data, place[grid.matrix.indices], grid.matrix.indptr))
-            row[id(grid)], next_row = next_row, next_row + len(grid)
         matrix = sp.vstack([sp.csr_array(block, shape=(len(block[2]) - 1, len(variables))) for block in blocks], "csr")
-        upper = np.concatenate([self._upper, *(grid.upper_bounds for grid in grids)])
+        upper = np.concatenate([self._upper, *(grid.upper for grid in grids)])
         lower = np.append(self._lower, np.full(len(upper) - len(self._lower), -np.inf))
-        bounds = np.array([variable.bounds for variable in variables], float)
+        bounded = [*self._bounded, *range(len(self._variables), len(variables))]
+        bounds = np.full((len(variables), 2), np.nan)
+        bounds[bounded] = np.array([variables[n].bounds for n in bounded], float)
         least, most = np.nan_to_num(bounds[:, 0], nan=-np.inf), np.nan_to_num(bounds[:, 1], nan=np.inf)
         costs, integer = np.zeros(len(variables)), np.zeros(len(variables), np.int32)
         costs[self._priced], integer[self._integers] = self._costs, 1
@@ -102,7 +130,9 @@ class Highs:
         if self._integers.size:  # with the choices held, the rest is exact and has prices
             least[self._integers] = most[self._integers] = np.round(np.array(found.col_value)[self._integers])
             found = self._run(costs, least, most, lower, upper, matrix, 0 * integer)
-        return _Solution(column, row, np.array(found.col_value), np.array(found.row_dual))
+        dual = np.array(found.row_dual)
+        _, *row_prices = np.split(-dual, np.cumsum([len(block[2]) - 1 for block in blocks[:-1]]))
+        return _Solution(column, self._row, np.array(found.col_value), dual, row_prices)
 
     def _run(
         self, costs: Floats, least: Floats, most: Floats, lower: Floats, upper: Floats, matrix: Any, integer: Any

@@ -1,4 +1,4 @@
-"""The paper's LIFO-only benchmark: eqs. 2 and 3 without grid rows, and a site capacity that shrinks until it is safe."""
+"""The paper's LIFO-only benchmark: eqs. 2 and 3, no grid rows, and a site capacity that shrinks until it is safe."""
 
 from dataclasses import replace
 
@@ -54,10 +54,10 @@ def _explain(step: Step, model: Model, refused_mw: Floats | None) -> None:
         return
     grid, weight = step.cases[0].grid, model.order.weight
     first = int(short[weight[short].argmax()])
-    cause = Cause("site-capacity")
-    if refused_mw is not None:
-        found = [rows for case in step.cases if (rows := breaches(case, refused_mw))]
-        cause = nearest_limit(grid.gauges, Rows.join([Rows.none(len(weight)), *found]), first)
-    step.binding = (cause.reading,) if cause.reading else ()
-    behind = Cause("priority", cause.reading, der=grid.register.ids[first])
-    step.causes = {der: cause if der == first else behind for der in short.tolist()}
+    found = [] if refused_mw is None else [rows for case in step.cases if (rows := breaches(case, refused_mw))]
+    rows = Rows.join([Rows.none(len(weight)), *found])
+    for der in short.tolist():
+        cause = Cause("site-capacity") if refused_mw is None else nearest_limit(grid.gauges, rows, first, der)
+        step.causes[der] = cause if der == first else replace(cause, kind="priority", der=grid.register.ids[first])
+    reading = step.causes[first].reading
+    step.binding = (reading,) if reading else ()

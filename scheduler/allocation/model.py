@@ -12,7 +12,7 @@ import pyomo.core as pyo
 
 from config.planning import AllocationSettings
 from scheduler.allocation import kkt
-from scheduler.allocation.grid_rows import Linearisation, attach_grid_rows
+from scheduler.allocation.grid_rows import Linearisation, state_grid
 from scheduler.allocation.highs import Highs
 from scheduler.allocation.order import Order
 from scheduler.allocation.request import Request
@@ -47,7 +47,7 @@ def junior_waits(step: Any, senior: int, junior: int) -> Any:
 
 def owner_response(step: Any, der: int) -> Any:
     """Eqs. 14 and 15, solved: the whole allocation if the DER runs, else its minimum."""
-    return step.export[der] == step.runs[der] * step.allocated[der] + (1 - step.runs[der]) * step.least[der]
+    return step.export[der] == step.runs[der] * step.allocated[der] + step.idle_export[der]
 
 
 def grid_usage_cost(step: Any, rules: AllocationSettings) -> Any:
@@ -114,6 +114,7 @@ class Model:
             _assign(step.base, base_mw)
             _assign(step.asked, request.asked_mw)
             _assign(step.least, np.minimum(request.min_mw, base_mw))
+            _assign(step.idle_export, request.export(base_mw) * request.idle)
             _assign(step.runs, 1.0 - request.idle)
             step.capacity = min(request.room_mw, request.wanted_mw.sum() + 1)
         _assign(self.pyomo.change_price, self.change_prices(requests).ravel())
@@ -129,13 +130,13 @@ class Model:
         """The optimum under these rows. Raises NoOptimum."""
         steps = list(self.pyomo.step.values())
         for step, grid in zip(steps, grids, strict=True):
-            for share, most in zip(step.share.values(), grid.max_share.tolist(), strict=True):
-                share.setub(most)
-            attach_grid_rows(step, grid)
-        solution = self._solver.solve([step.grid for step in steps])
+            for rung, most in enumerate(grid.max_share.tolist()):
+                if step.share[rung].ub != most:
+                    step.share[rung].setub(most)
+        solution = self._solver.solve([state_grid(step, grid) for step, grid in zip(steps, grids, strict=True)])
         answers = []
-        for step, grid in zip(steps, grids, strict=True):
-            prices = solution.row_prices(step.grid) / self._scale
+        for step, grid, row_prices in zip(steps, grids, solution.row_prices, strict=True):
+            prices = row_prices / self._scale
             limits, loadings = len(grid.limit_room), len(grid.penalty_room)
             answers.append(
                 Answer(
@@ -150,7 +151,7 @@ class Model:
 
     def _state_step(self, step: Any) -> None:
         model = step.model()
-        for name in ("base", "asked", "least", "runs"):
+        for name in ("base", "asked", "least", "runs", "idle_export"):
             step.add_component(name, pyo.Param(model.ders, mutable=True, initialize=0))
         step.capacity = pyo.Param(mutable=True, initialize=0)
         step.share = pyo.Var(model.rungs, bounds=(0, 1))

@@ -15,7 +15,7 @@ from scheduler.allocation.baseline import Steps
 from scheduler.allocation.check import Checked, check
 from scheduler.allocation.promises import give_way, keep_promises
 from scheduler.allocation.search import Search
-from scheduler.allocation.spare import Spare
+from scheduler.allocation.spare import release_spare
 from scheduler.allocation.step import Step
 from scheduler.grid.network import Grid
 from scheduler.inputs import Inputs
@@ -36,19 +36,17 @@ def make_plan(
     terms = terms or Terms()
     run = _Run(site, inputs, terms, progress)
     rules = site.settings.allocation
-    with run.phase("spare"):
-        spare = Spare(run.grid, rules.safe_loading_pct) if rules.release_spare else None
     for index, step in enumerate(run.allocated_steps()):
         if step.cases:
             with run.phase("secure"):
                 run.allocator.secure(step)
-            with run.phase("spare"):
-                if spare:
-                    spare.release(step)
+            if rules.release_spare:
+                with run.phase("spare"):
+                    release_spare(step, rules.safe_loading_pct)
             if terms.promised:
                 with run.phase("promises"):
-                    if keep_promises(step, terms.promised.at(index), run.allocator) and spare:
-                        spare.release(step, top_up=True)
+                    if keep_promises(step, terms.promised.at(index), run.allocator) and rules.release_spare:
+                        release_spare(step, rules.safe_loading_pct, top_up=True)
         run.finish(step)
     return run.plan(terms.promised, created)
 
@@ -57,15 +55,14 @@ def plan_around(
     site: Site, inputs: Inputs, plan: Plan, held: Limits, *, created: datetime, progress: Progress | None = None
 ) -> Plan:
     """`plan`, lowered as far as needed to be safe while silent gateways follow `held` (zero for all others)."""
-    # Its limits are the new ceiling, which carries the overrides along.
-    run = _Run(site, inputs, Terms(running=~plan.idle, override_mw=plan.limit_mw), progress)
+    run = _Run(site, inputs, Terms(running=~plan.idle), progress)
     causes: dict[int, dict] = defaultdict(dict)
     for (index, der), cause in plan.causes.items():
         causes[index][site.register.column[der]] = cause
     for index, verdict in enumerate(plan.verdicts):
         with run.phase("baselines"):
             step = run.steps.open(index)
-        step.wanted_mw, step.causes, step.binding = plan.available_mw[index], causes[index], verdict.binding
+        step.causes, step.binding = causes[index], verdict.binding
         if step.cases:
             step.allocated_mw = plan.allocated_mw[index]
             step.limit_mw, step.secure_mw = plan.limit_mw[index], plan.secure_mw[index]

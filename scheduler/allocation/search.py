@@ -1,6 +1,8 @@
 """One step's side of the repeated linearisation: measure an allocation in AC, and say what the optimiser may try."""
 
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from scheduler.grid.partial_use import Unsolvable
 from scheduler.grid.rows import Rows
 
 _AIM_INSIDE = 0.02  # of the full-use tolerance, so that the last round's curvature does not carry a row over
+_QUICK_ROUNDS, _REMEMBERED = 5, 10
 _MANY_DERS, _WEAK = 200, 2e-3
 
 
@@ -49,6 +52,7 @@ class Search:
         self._asks = order.total(self._asked_mw) > 0
         self.max_share = _max_share(request, order)
         self._tangents = Tangents(len(self._gauges.branch_names))
+        self._earlier: deque[Point] = deque(maxlen=_REMEMBERED)
         self.free_moves()
         self.last_safe: Point | None = None
         self.answer: Answer | None = None
@@ -69,12 +73,14 @@ class Search:
         moves = (self._asked_mw > 0) & ~self.request.idle
         return bool((marginal_eur[moves] < self.rules.curtailment_cost_eur_per_mwh).all())
 
-    def linearise(self) -> Linearisation:
+    def linearise(self, leniency: float) -> Linearisation:
+        """Rows are aimed further inside their bounds as `leniency` grows from 1."""
         point, request = self.point, self.request
-        limits, loadings = self._reachable(point.limits), self._reachable(point.loadings)
+        limits = self._reachable(self._with_earlier(lambda each: each.limits))
+        loadings = self._reachable(self._with_earlier(lambda each: each.loadings))
         self.priced = limits, loadings
         limit_slope, penalty_slope = self._trimmed(limits.slope), self._trimmed(loadings.slope)
-        aim = limits.bound - _AIM_INSIDE * self._gauges.tolerance[limits.gauge]
+        aim = limits.bound - min(_AIM_INSIDE * leniency, 1) * self._gauges.tolerance[limits.gauge]
         # Far from the floors a row may deny even them. They are always allowed; the next round sees it better.
         room = np.maximum(
             aim - limits.value + limit_slope @ point.export_mw, limit_slope @ request.export(request.base_mw)
@@ -109,6 +115,7 @@ class Search:
         self._last_move = np.where(move != 0, move, self._last_move)
         if move.any():
             start = self.point.share
+            self._earlier.append(self.point)
             self.point = self._reach(share, start)
             if not np.array_equal(self.point.share, share):  # the power flow diverged on the way
                 self._stride = np.where(move > 0, np.abs(self.point.share - start) / 2, self._stride)
@@ -137,6 +144,24 @@ class Search:
             except Unsolvable:
                 continue
         return self.measure(start)
+
+    def _with_earlier(self, rows_of: Callable[[Point], Rows]) -> Rows:
+        """The present rows and, if the search is slow to settle, earlier ones that show how a gauge curves upwards.
+
+        Those lie below the gauge here, so they cannot hold the search back from an optimum, only from a swing.
+        """
+        now = rows_of(self.point)
+        if len(self._earlier) < _QUICK_ROUNDS:
+            return now
+        highest = np.full((2, len(self._gauges.limit)), -np.inf)  # at full and at partial use
+        np.maximum.at(highest, (now.partial.astype(int), now.gauge), now.value)
+        parts = [now]
+        for point in self._earlier:
+            rows = rows_of(point)
+            rows = replace(rows, value=rows.value + rows.slope @ (self.point.export_mw - point.export_mw))
+            below = highest[rows.partial.astype(int), rows.gauge] - rows.value
+            parts.append(rows.take(below > _AIM_INSIDE * self._gauges.tolerance[rows.gauge]))
+        return Rows.join(parts)
 
     def _reachable(self, rows: Rows) -> Rows:
         request, allocated_mw = self.request, self.point.allocated_mw

@@ -25,15 +25,15 @@ def settle(model: Model, searches: Sequence[Search], tick: Callable[[], None] = 
     asked_eur = model.rules.curtailment_cost_eur_per_mwh * sum(request.asked_mw.sum() for request in requests)
     for round_ in range(MAX_ROUNDS):
         tick()
-        grids = [search.linearise() for search in searches]
+        leniency = 1.5 ** max(round_ - _PATIENT_ROUNDS, 0)
+        grids = [search.linearise(leniency) for search in searches]
         answers = model.solve(grids)
-        weighed = [search.weigh(*pair) for search, *pair in zip(searches, grids, answers, strict=True)]  # type: ignore[arg-type]
+        weighed = list(map(Search.weigh, searches, grids, answers))
         now, then = (
             float((change_prices * np.abs(np.diff(shares, axis=0))).sum())
             for shares in ([search.point.share for search in searches], [answer.share for answer in answers])
         )
         gain_eur, coarseness = sum(saving for saving, _ in weighed) + now - then, max(gap for _, gap in weighed)
-        leniency = 1.5 ** max(round_ - _PATIENT_ROUNDS, 0)
         if (
             all(search.point is search.last_safe for search in searches)
             and abs(gain_eur) <= _NEGLIGIBLE_GAIN * leniency * asked_eur

@@ -30,7 +30,9 @@ class Solution(Protocol):
 
     def price(self, constraint: Any) -> float: ...
 
-    def row_prices(self, rows: GridRows) -> Floats: ...
+    @property
+    def row_prices(self) -> list[Floats]:
+        """For each step's grid rows."""
 
 
 class Solver(Protocol):

@@ -20,7 +20,7 @@ def round_down(mw: Floats) -> Floats:
 
 @dataclass(eq=False)
 class Step:
-    """Arrays are per DER. Overrides are already taken off the floor, the ceiling and what is wanted."""
+    """Arrays are per DER."""
 
     cases: list[Case]
     """The grid at the planning load and, with a load margin, at the forecast; empty if it cannot be known."""

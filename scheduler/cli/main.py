@@ -1,5 +1,6 @@
 """The entry point. Command modules import heavy libraries inside their functions, so `--help` is quick."""
 
+import io
 import sys
 from importlib import import_module
 from importlib.metadata import version
@@ -33,6 +34,9 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a name from a user's file must not crash a narrow locale
+            stream.reconfigure(errors="backslashreplace")
     try:
         app(arguments, prog_name="nonfirm")
     except NonfirmError as error:

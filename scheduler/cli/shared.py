@@ -27,6 +27,8 @@ messages = Console(stderr=True, markup=False, highlight=False, emoji=False, soft
 
 
 def day_or_tomorrow(day: datetime | None, zone: ZoneInfo) -> date:
+    if day and not 1970 < day.year < 2200:
+        raise typer.BadParameter("the year must be between 1971 and 2199", param_hint="--day")
     return day.date() if day else datetime.now(zone).date() + timedelta(days=1)
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from scheduler.arrays import Floats, Mask
+from scheduler.arrays import Floats, Ints, Mask
 from scheduler.grid.case import Case
+from scheduler.grid.flow import State
 from scheduler.grid.partial_use import STARTS, PartialUse, Unsolvable
 from scheduler.grid.rows import Rows
 
@@ -24,6 +25,7 @@ class Watch:
         self._at_full_use: Mask = np.zeros(len(gauges.limit), bool)
         self._at_partial_use = {start: self._at_full_use.copy() for start in STARTS}
         self._penalised = self._at_full_use.copy()
+        self._last_slopes: dict[int, Floats] = {}
 
     def limit_rows(self, export_mw: Floats) -> Rows:
         """Eqs. 11 and 12, for any use of limits that allow these exports. Raises Unsolvable."""
@@ -35,7 +37,8 @@ class Watch:
         over = full.values - bound
         self._at_full_use |= gauges.foremost(over > -self._near, over)
         watched = np.flatnonzero(self._at_full_use)
-        parts = [Rows.of(watched, full.values[watched], case.grid.flow.slopes(full, watched), bound[watched])]
+        slopes = self._slopes(full, watched, over > -2 * self._near - gauges.wide_tolerance)
+        parts = [Rows.of(watched, full.values[watched], slopes, bound[watched])]
 
         search = PartialUse(case, full)
         # Far outside the limits the worst uses are slow to find and say little about those at the solution.
@@ -57,8 +60,15 @@ class Watch:
         # At first whole feeders may be overloaded, and relieving the worst branch of each relieves the rest.
         self._penalised |= gauges.foremost(over > -_NEAR_LOADING, over) | (over > 0) & self._penalised.any()
         watched = np.flatnonzero(self._penalised)
-        slopes = self.case.grid.flow.slopes(state, watched)
+        slopes = self._slopes(state, watched, over > -2 * _NEAR_LOADING)
         return Rows.of(watched, state.values[watched], slopes, np.full(len(watched), safe_loading))
+
+    def _slopes(self, state: State, watched: Ints, near: Mask) -> Floats:
+        """A row far from its bound only has to stop the optimiser from going back there, so its old slope will do."""
+        last = self._last_slopes
+        renewed = np.array([gauge for gauge in watched.tolist() if near[gauge] or gauge not in last], int)
+        last.update(zip(renewed.tolist(), self.case.grid.flow.slopes(state, renewed), strict=True))
+        return np.array([last[gauge] for gauge in watched.tolist()]).reshape(len(watched), len(state.export_mw))
 
 
 def breached(case: Case, rows: Rows) -> Mask:

@@ -27,8 +27,7 @@ class Case:
             raise NoBaseline
         self.zero, self.floors = zero, floors
         self._latest = zero
-        self.baseline = np.maximum(zero.values, floors.values)
-        self.baseline[gauges.loadings] = gauges.per_element(self.baseline)[gauges.element]
+        self.baseline = gauges.as_reported(np.maximum(zero.values, floors.values))
         self.inherited = self.baseline > gauges.limit + _NOISE
         self.promised = np.where(self.inherited, self.baseline + gauges.wide_tolerance, gauges.limit + gauges.tolerance)
         """What pandapower may find at full use."""

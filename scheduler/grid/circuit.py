@@ -41,13 +41,15 @@ class Circuit:
 
         self.der_node = self.nodes_of([der.bus for der in register])
         self.supplied: Mask = self.der_node >= 0
-        self.der_feed = self._feed(self.der_node, 1 + 1j * register.tan_phi)
-        """Nodes × DERs: the power injected per MW exported."""
+        self.der_power: Complexes = self.supplied * (1 + 1j * register.tan_phi) / self.base_mva
+        """What each DER injects per MW exported."""
+        self.der_feed = self._feed(self.der_node, self.der_power)
+        """The same as nodes × DERs."""
         self._feeds = {}
         for table in TABLES:
             elements = net[table].iloc[: len(loads[table])]
             nodes = np.where(elements.in_service.to_numpy(bool), self.nodes_of(elements.bus), -1)
-            self._feeds[table] = self._feed(nodes, np.full(len(nodes), 1.0 if table == "sgen" else -1.0))
+            self._feeds[table] = self._feed(nodes, np.full(len(nodes), (1 if table == "sgen" else -1) / self.base_mva))
         solved = self.voltage * np.conj(self.admittance @ self.voltage)
         self._constant = solved - self._varying(loads)  # generators, motors, wards
 
@@ -74,4 +76,4 @@ class Circuit:
 
     def _feed(self, nodes: Ints, factor: Any) -> Any:
         live = np.flatnonzero(nodes >= 0)
-        return sp.csr_array((factor[live] / self.base_mva, (nodes[live], live)), shape=(self.node_count, len(nodes)))
+        return sp.csr_array((factor[live], (nodes[live], live)), shape=(self.node_count, len(nodes)))

@@ -38,9 +38,13 @@ class PowerFlow:
         self.newton = Newton(circuit)
         scale = sp.diags_array(1 / gauges.rating.ravel(), shape=(gauges.rating.size,) * 2)
         self.terminals = sp.csr_array(scale @ circuit.terminals[gauges.terminal.ravel()])
-        nodes = sp.eye_array(circuit.node_count, format="csr")[gauges.node]
-        self._phasors = sp.csr_array(sp.vstack([self.terminals, nodes, nodes]))
-        self._feed = sp.csr_array(circuit.der_feed[self.newton.free].T)
+        # Each gauge is the size of a phasor that is linear in the voltages of two nodes at most.
+        ends = circuit.ends[gauges.terminal.ravel() % max(len(circuit.ends), 1)]
+        rows = np.repeat(np.arange(len(ends)), 2)
+        weights = np.asarray(self.terminals[rows, ends.ravel()]).reshape(-1, 2) if len(ends) else np.zeros((0, 2))
+        weights[ends[:, 0] == ends[:, 1], 1] = 0
+        self._phasor_nodes = np.vstack([ends, np.tile(gauges.node[:, None], (2, 2))])
+        self._phasor_weights = np.vstack([weights, np.tile([1, 0], (2 * gauges.bus_count, 1))])
         self.origin = self._state(np.zeros(len(circuit.der_node)), circuit.voltage, None)
         """Where every step starts from, so that no step depends on another."""
 
@@ -59,24 +63,24 @@ class PowerFlow:
         """Gauges × DERs: the exact change of each per MW exported."""
         known = state.known_slopes
         wanted = np.array([gauge for gauge in dict.fromkeys(gauges.tolist()) if gauge not in known], int)
-        if wanted.size:
-            gradients = self._gradients(state, wanted)
-            per_volt = 1 / state.voltage[self.newton.free]
-            for start in range(0, len(wanted), BLOCK):
-                influence = self.newton.influence(self.factors(state), gradients[start : start + BLOCK])
-                slopes = (self._feed @ (influence * per_volt).T).real.T
-                known.update(zip(wanted[start : start + BLOCK].tolist(), slopes, strict=True))
+        for start in range(0, len(wanted), BLOCK):
+            block = wanted[start : start + BLOCK]
+            influence = self.newton.response(self.factors(state), *self._gradients(state, block), adjoint=True)
+            slopes = (influence[:, self.circuit.der_node] * np.conj(self.der_currents(state))).real
+            known.update(zip(block.tolist(), slopes, strict=True))
         return np.array([known[gauge] for gauge in gauges.tolist()]).reshape(len(gauges), len(state.export_mw))
 
-    def _gradients(self, state: State, gauges: Ints) -> Any:
-        """Each gauge is the magnitude of a phasor that is linear in the node voltages."""
+    def der_currents(self, state: State) -> Complexes:
+        """What each DER injects at its node per MW."""
+        return np.conj(self.circuit.der_power / state.voltage[self.circuit.der_node])
+
+    def _gradients(self, state: State, gauges: Ints) -> tuple[Ints, Complexes]:
         branches = self.gauges.branch_count
         row, is_branch = gauges + branches, gauges < branches
         row[is_branch] = 2 * gauges[is_branch] + np.abs(state.currents[gauges[is_branch]]).argmax(axis=1)
-        phasors = self._phasors[row]
-        direction = np.exp(1j * np.angle(phasors @ state.voltage)) * np.where(gauges < self.gauges.lows.start, 1, -1)
-        phasors.data = np.conj(phasors.data) * np.repeat(direction, np.diff(phasors.indptr))
-        return phasors
+        nodes, weights = self._phasor_nodes[row], self._phasor_weights[row]
+        direction = np.exp(1j * np.angle((weights * state.voltage[nodes]).sum(axis=1)))
+        return nodes, np.conj(weights) * np.where(gauges < self.gauges.lows.start, direction, -direction)[:, None]
 
     def _state(self, export_mw: Floats, voltage: Complexes, factors: Any) -> State:
         currents = (self.terminals @ voltage).reshape(-1, 2)

@@ -63,6 +63,10 @@ class Gauges:
         """The loading of each of `branch_names`."""
         return np.maximum.reduceat(values[self.loadings], self._first) if self.branch_count else np.zeros(0)
 
+    def as_reported(self, values: Floats) -> Floats:
+        """As `read` would give them: every winding at the loading of its transformer."""
+        return np.concatenate([self.per_element(values)[self.element], values[self.branch_count :]])
+
     def reading(self, gauge: int, value: float, bound: float) -> Reading:
         if gauge < self.branch_count:
             name = self.branch_names[self.element[gauge]]

@@ -45,7 +45,7 @@ class Grid:
         fast, judged = self.flow.solve(loads, export_mw, self.flow.origin), self.judge(loads, export_mw)
         if judged is None:
             return True  # nothing to go by; the verdict still judges every step
-        return fast is not None and np.allclose(fast.values, judged, rtol=0, atol=2e-5)
+        return fast is not None and np.allclose(self.gauges.as_reported(fast.values), judged, rtol=0, atol=2e-5)
 
 
 def _circuit(site: Site, judge: Judge) -> Circuit:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from scheduler.arrays import Complexes, Floats
+from scheduler.arrays import Complexes, Floats, Ints
 from scheduler.grid.circuit import Circuit
 
 _TOLERANCE_PU = 1e-8
@@ -30,11 +30,10 @@ class Newton:
         self._pairs = 2 * len(free)
         self.size = self._pairs + len(self._regulated)
 
-        position = np.zeros(circuit.node_count, int)
-        position[self.free] = np.arange(len(free))
+        self._slot = np.full(circuit.node_count, self.size)
+        self._slot[self.free] = own = 2 * np.arange(len(free))
         y = circuit.admittance[self.free][:, self.free].tocoo()
-        own, held = 2 * np.arange(len(free)), 2 * position[self._regulated]
-        extra = np.arange(self._pairs, self.size)
+        held, extra = self._slot[self._regulated], np.arange(self._pairs, self.size)
         i, k = 2 * y.row, 2 * y.col
         rows = np.concatenate([i, i, i + 1, i + 1, own, own, own + 1, own + 1, held, held + 1, extra, extra])
         columns = np.concatenate([k, k + 1, k, k + 1, own, own + 1, own, own + 1, extra, extra, held, held + 1])
@@ -74,19 +73,20 @@ class Newton:
                 last, fresh = change, False
         return None
 
-    def response(self, factors: Any, currents: Any) -> Complexes:
-        """Cases × free nodes: the voltage change for each row of injected `currents` (sparse, cases × nodes)."""
-        return self._apply(factors, currents, "N")
+    def response(self, factors: Any, nodes: Ints, currents: Complexes, *, adjoint: bool = False) -> Complexes:
+        """Cases × nodes: the voltage change when each case injects its `currents` at its `nodes` (both cases × any).
 
-    def influence(self, factors: Any, gradients: Any) -> Complexes:
-        """The adjoint of `response`: how currents injected at the free nodes move each row of `gradients`."""
-        return self._apply(factors, gradients, "T")
-
-    def _apply(self, factors: Any, cases: Any, transpose: str) -> Complexes:
-        given = np.zeros((cases.shape[0], self.size))
-        given[:, : self._pairs] = cases[:, self.free].toarray().astype(complex, copy=False).view(float)
-        solved = factors.solve(given.T, transpose).T
-        return np.ascontiguousarray(solved[:, : self._pairs]).view(complex)
+        The adjoint takes the gradient of a quantity instead, and gives its gradient over injected currents.
+        """
+        cases = np.arange(len(nodes))
+        given = np.zeros((len(nodes), self.size + 2))  # the last pair takes what goes to a slack
+        for node, current in zip(nodes.T, currents.T, strict=True):
+            given[cases, self._slot[node]] += current.real
+            given[cases, self._slot[node] + 1] += current.imag
+        solved = factors.solve(given[:, :-2].T, "T" if adjoint else "N").T
+        changes = np.zeros((len(nodes), len(self._slot)), complex)
+        changes[:, self.free] = np.ascontiguousarray(solved[:, : self._pairs]).view(complex)
+        return changes
 
     def _power(self, voltage: Complexes) -> Complexes:
         return voltage * np.conj(self._admittance @ voltage)

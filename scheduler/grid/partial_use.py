@@ -47,9 +47,8 @@ class PartialUse:
         for start, state in ends:
             where = endangered if start == "full" else endangered & convex
             found[start] = gauges.foremost(where, state.values - case.bound) | gauges.foremost(where, threat)
-        along = case.grid.reach.along
         # Only in a mesh do some DERs push a current one way and some the other.
-        contested = np.minimum(along.up @ full.export_mw, along.down @ full.export_mw) > 0.01
+        contested = np.minimum(*case.grid.reach.along.times(full.export_mw)) > 0.01
         ways: tuple[tuple[Start, Floats], ...] = (("forwards", forwards), ("backwards", backwards))
         for start, loading in ways:
             where = np.zeros(len(ceiling), bool)
@@ -85,7 +84,7 @@ class PartialUse:
             value, gain, bound = state.values[gauge], slope @ move_mw, self._bound(gauge, state)
             if not concave or value + gain < lowest:  # every tangent of a concave gauge bounds it: keep the best
                 lowest, peak = value + gain, (value + gain, np.maximum(slope, 0), bound)
-            harmless = value + (1 if concave else 3) * gain < bound - tolerance
+            harmless = lowest < bound - _LEVEL * tolerance if concave else value + 3 * gain < bound - tolerance
             if harmless or gain < _LEVEL * tolerance or not climbs_left:
                 break
             corner = self._solve(state.export_mw + move_mw, state)

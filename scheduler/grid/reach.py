@@ -15,10 +15,20 @@ _NEGLIGIBLE = 1e-6  # per unit, at a DER's full capacity
 
 
 class Signed:
-    """A sparse gauges × DERs matrix as its positive part and its negated negative part."""
+    """A gauges × DERs matrix, sparse or dense, as its positive part and its negated negative part."""
 
     def __init__(self, matrix: Any) -> None:
-        self.up, self.down = sp.csr_array(matrix.maximum(0)), sp.csr_array((-matrix).maximum(0))
+        self.up, self.down = (_compact((abs(matrix) + sign * matrix) / 2) for sign in (1, -1))
+
+    def times(self, export_mw: Floats) -> tuple[Floats, Floats]:
+        single = export_mw.astype(np.float32)
+        return self.up @ single, self.down @ single
+
+
+def _compact(part: Any) -> Any:
+    """Nearly every DER raises every voltage, whereas a current feels few DERs."""
+    dense = not sp.issparse(part) and np.count_nonzero(part) > part.size / 4
+    return part if dense else sp.csr_array(part, dtype=np.float32)
 
 
 class Reach:
@@ -38,14 +48,14 @@ class Reach:
         """Generous estimates of the worst use of `full`'s exports: of every gauge, and of loadings each way."""
         gauges, export_mw = self._gauges, full.export_mw
         low_pu, high_pu = zero.values[gauges.highs], full.values[gauges.highs]
-        rise_pu, fall_pu = self.voltage.up @ export_mw, self.voltage.down @ export_mw
+        rise_pu, fall_pu = self.voltage.times(export_mw)
         doubt_pu = 1.5 * np.abs(high_pu - low_pu - rise_pu + fall_pu) + 0.15 * np.minimum(rise_pu, fall_pu) + 0.001
 
         first, last = self.current(zero), self.current(full)
         # Whatever does not go the main way bounds how far a mix can stray beyond the two ends.
-        stray = np.minimum(self.along.up @ export_mw, self.along.down @ export_mw)
+        stray = np.minimum(*self.along.times(export_mw))
         across = np.maximum(np.abs(first.imag), np.abs(last.imag))
-        across += np.minimum(self._across.up @ export_mw, self._across.down @ export_mw)
+        across += np.minimum(*self._across.times(export_mw))
         swell = 1.02 + 1.5 * np.max(rise_pu + fall_pu, initial=0)  # the same power at a lower voltage
         other_end = np.maximum(zero.values[gauges.loadings] - abs(first), full.values[gauges.loadings] - abs(last))
         forwards, backwards = (
@@ -61,13 +71,13 @@ class Reach:
 def _responses(flow: PowerFlow, capacity_mw: Floats) -> tuple[Any, Any]:
     """Per MW of each DER: the change of each bus voltage, and of each branch's complex current."""
     voltage, gauges = flow.origin.voltage, flow.gauges
-    injected = sp.csr_array(flow.circuit.der_feed.T @ sp.diags_array(1 / voltage)).conj()
-    first_ends, turn = flow.terminals[::2], np.exp(-1j * np.angle(voltage[gauges.node]))[:, None]
-    by_voltage, by_current = [], []
+    nodes, currents = flow.circuit.der_node[:, None], flow.der_currents(flow.origin)[:, None]
+    first_ends, turn = flow.terminals[::2], np.exp(-1j * np.angle(voltage[gauges.node]))
+    by_voltage, by_current = np.zeros((gauges.bus_count, len(capacity_mw)), np.float32), []
     for start in range(0, len(capacity_mw), BLOCK):
         block = slice(start, start + BLOCK)
-        change = np.zeros((len(voltage), len(capacity_mw[block])), complex)
-        change[flow.newton.free] = flow.newton.response(flow.factors(flow.origin), injected[block]).T
-        for found, dense in ((by_voltage, (change[gauges.node] * turn).real), (by_current, first_ends @ change)):
-            found.append(sp.csc_array(np.where(np.abs(dense) * capacity_mw[block] > _NEGLIGIBLE, dense, 0)))
-    return sp.hstack(by_voltage, format="csr"), sp.hstack(by_current, format="csr")
+        change = flow.newton.response(flow.factors(flow.origin), nodes[block], currents[block])
+        rise, current = (change[:, gauges.node] * turn).real.T, first_ends @ change.T
+        by_voltage[:, block] = rise * (np.abs(rise) * capacity_mw[block] > _NEGLIGIBLE)
+        by_current.append(sp.csc_array(current * (np.abs(current) * capacity_mw[block] > _NEGLIGIBLE)))
+    return by_voltage, sp.hstack(by_current, format="csr")

@@ -29,7 +29,6 @@ WITHOUT_ELEMENT = {
     "smoothing": "smoothing between steps",
     "promise": "limits already promised",
     "held": "a silent gateway",
-    "override": "an operator's override",
     "fallback": "a fallback to the floors",
 }
 

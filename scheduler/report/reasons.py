@@ -113,11 +113,6 @@ def _held(spell: Spell) -> Iterator[str]:
     yield from _binding(spell)
 
 
-def _override(spell: Spell) -> Iterator[str]:
-    limits_mw = spell.plan.limit_mw[spell.steps, spell.plan.register.column[spell.der.id]]
-    yield f"An operator's override caps it at {words.powers(limits_mw, spell.der.capacity_mw)}."
-
-
 def _fallback(spell: Spell) -> Iterator[str]:
     der = spell.der
     if (spell.plan.allocated_mw[spell.steps, spell.plan.register.column[der.id]] > der.floor_mw + CURTAILED_MW).any():
@@ -134,7 +129,6 @@ REASONS: Mapping[CauseKind, Callable[[Spell], Iterator[str]]] = {
     "smoothing": _smoothing,
     "promise": _promise,
     "held": _held,
-    "override": _override,
     "fallback": _fallback,
 }
 

@@ -53,7 +53,6 @@ SENTENCES = [
     (Cause("smoothing"), "at 3.00 EUR for a change from nothing to all"),
     (Cause("promise"), "limits that other DERs had already been promised"),
     (Cause("held", der="A"), "The gateway of A is silent"),
-    (Cause("override"), "An operator's override caps it at 1.00 MW."),
     (Cause("fallback"), "its limit is safe, but may be lower than the grid allows"),
 ]
 
