@@ -55,8 +55,8 @@ class World:
             self.sim.exports = {"CHP": self.sim.following["CHP"] * self.chp_runs}
             self.sim.advance(TICK, tick=TICK)
 
-    def new_forecast(self):
-        pv, wind = self.chance.choice([(4, 0.5), (0.5, 3), (4, 3), (2, 2)])
+    def new_forecast(self, forecast_mw=None):
+        pv, wind = forecast_mw or self.chance.choice([(4, 0.5), (0.5, 3), (4, 3), (2, 2)])
         (self.folder / "generation.csv").write_text(f"time,PV,WIND,CHP\n00:00,{pv},{wind},2\n")
         self.sim.replan()
 
@@ -124,7 +124,8 @@ def live_through(folder, start, days, hours_between_faults, keep_promises):
         assert snapshot.plan.horizon.end >= sim.now + timedelta(hours=16)
         assert snapshot.tomorrow_covered or not snapshot.tomorrow_due
         assert not snapshot.handover.waiting_for
-        if sim.now >= next_rogue and sim.now.astimezone(zone).hour == 12 and sum(sim.following.values()) > 6:
+        if sim.now >= next_rogue and sim.now.astimezone(zone).hour == 12:
+            world.new_forecast((4, 3))  # so that the others need the CHP's room
             world.chp_starts_unannounced()
             trips += sim.snapshot.guard.trips - snapshot.guard.trips
             next_rogue = sim.now + timedelta(days=1.5)
