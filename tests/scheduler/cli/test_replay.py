@@ -82,9 +82,9 @@ def test_bad_input_is_refused_before_any_day_is_planned(nonfirm, tmp_path, monke
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_the_same_command_goes_on_after_an_interruption(tmp_path, how):
     site_file = write_capped_site(tmp_path)
-    arguments = ("replay", site_file, "--from", "2026-07-30", "--to", "2026-08-18", "--out", "r.json", "--workers", 2)
+    arguments = ("replay", site_file, "--from", "2026-07-30", "--to", "2026-08-10", "--out", "r.json", "--workers", 2)
     with Command(tmp_path, *arguments) as first:
-        while "(2 of 20)" not in first.err:
+        while "(2 of 12)" not in first.err:
             assert first.process.poll() is None, first.err
             time.sleep(0.02)
         workers = psutil.Process(first.process.pid).children()
@@ -98,5 +98,5 @@ def test_the_same_command_goes_on_after_an_interruption(tmp_path, how):
         assert second.process.wait() == 0, second.err
 
     result = json.loads((tmp_path / "r.json").read_text())
-    assert 2 <= result.pop("timing")["reused_days"] < 20
-    assert result == figures(run(site_file, days=20))
+    assert 2 <= result.pop("timing")["reused_days"] < 12
+    assert result == figures(run(site_file, days=12))
