@@ -92,7 +92,7 @@ def _ders(replay: Replay) -> Table:
         own = {name: values[column] for name, values in replay.per_der.items()}
         own["curtailed_pct"] = percent_of(own["curtailed_mwh"], own["available_mwh"])
         rank = f"{der.priority} in {der.group}" if der.group else str(der.priority)
-        cause = findings.limiter_name(replay, blames[der.id][0][0]) if blames[der.id] else ""
+        cause = next((limiter.element or findings.limiter_name(replay, limiter) for limiter, _ in blames[der.id]), "")
         rows.append([der.id, rank, cause, *(_cell(replay, measure, own[measure]) for measure in measures)])
     aid = (
         f"Over the {words.count(len(replay.days), 'day')} in the totals, the last to connect first. "

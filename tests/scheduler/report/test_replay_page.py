@@ -37,7 +37,8 @@ def test_it_opens_offline_with_every_figure_and_users_names_as_text(browser, tmp
         assert "only 2 of 3 days" in tab.page.inner_text("#verdict")
         assert "Left out" in tab.page.text_content("#by-day") and rows(tab, "failed-days")[0][0] == "2026-07-31"
         ((der, _, cause, available_mwh, curtailed_mwh, *_),) = rows(tab, "ders")
-        assert (der, cause, available_mwh) == ("NEW", f"line 0 ({MARKUP}), loading", "33.0")
+        assert (der, cause, available_mwh) == ("NEW", "line 0", "33.0")
+        assert rows(tab, "causes")[0][0] == f"line 0 ({MARKUP}), loading"
         assert float(curtailed_mwh) == pytest.approx(9 - 1 - 5.02, abs=0.05)  # less the load and the cable's rating
         assert rows(tab, "breaches")[0][:3] == [f"line 0 ({MARKUP})", "2026-07-30 03:00", "1"]
         assert (tab.errors, tab.outside, tab.page.locator("img").count()) == ([], [], 0)
