@@ -120,6 +120,7 @@ def opf_seconds(site: Site, plan: Plan) -> float:
             for table in ("load", "sgen", "storage", "ext_grid"):
                 net[table]["controllable"] = False
             net.sgen[["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]] = 0.0
+            net.ext_grid[["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]] = -1e3, 1e3, -1e3, 1e3
             net.sgen.loc[sgens, "controllable"] = True
             pp.create_poly_costs(net, sgens, "sgen", cp1_eur_per_mw=-10)
         net.sgen.loc[sgens, "p_mw"] = plan.available_mw[step] / 2

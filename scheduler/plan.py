@@ -6,9 +6,10 @@ Elements are named by table and index: `line 3`, `trafo 0`, `trafo3w 1`, `bus 7`
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Literal
+from typing import Literal, Self
 
 from config.planning import AllocationSettings
+from config.settings import Settings
 from scheduler.arrays import Floats, Mask
 from scheduler.horizon import Horizon
 from scheduler.inputs import Fallback
@@ -140,6 +141,12 @@ class Rules:
     vm_max_pu: float
     max_loading_pct: float
     load_margin_pct: float
+
+    @classmethod
+    def of(cls, settings: Settings) -> Self:
+        grid = settings.grid
+        limits = grid.vm_min_pu, grid.vm_max_pu, grid.max_loading_pct
+        return cls(settings.allocation, grid.model, *limits, settings.load.margin_pct)
 
 
 @dataclass(frozen=True, eq=False)

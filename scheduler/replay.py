@@ -152,9 +152,7 @@ class Replay:
 
     @property
     def rules(self) -> Rules:
-        grid, margin_pct = self.settings.grid, self.settings.load.margin_pct
-        limits = grid.vm_min_pu, grid.vm_max_pu, grid.max_loading_pct
-        return Rules(self.settings.allocation, grid.model, *limits, margin_pct)
+        return Rules.of(self.settings)
 
     @property
     def day_count(self) -> int:

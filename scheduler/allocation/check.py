@@ -34,12 +34,12 @@ def check(step: Step, order: Order, safe_loading_pct: float, penalty_eur: float)
     judgement = _enforce(step, order)
     case, gauges = step.cases[0], step.cases[0].grid.gauges
     expected = case.solve(step.export(step.allocated_mw))
-    loading = expected and gauges.per_element(expected.values)
+    loading = gauges.per_element(expected.values) if expected else None
     excess = np.zeros(0) if loading is None else np.maximum(loading - safe_loading_pct / 100, 0)
     exposure = judgement.extremes[0]
     if not np.array_equal(step.export(step.limit_mw), step.limit_mw):
         exposed = case.solve(step.limit_mw)
-        exposure = exposed and gauges.extremes(exposed.values)
+        exposure = gauges.extremes(exposed.values) if exposed else None
     inherited = np.any([each.inherited for each in step.cases], axis=0)
     verdict = StepVerdict(
         passed=judgement.passed,
@@ -75,7 +75,8 @@ def _enforce(step: Step, order: Order) -> _Judgement:
 
 
 def _judge(step: Step) -> _Judgement:
-    extremes, breaches, passed = [], [], True
+    extremes, passed = [], True
+    breaches: list[Reading] = []
     for cases, export_mw in step.full_uses():
         found = [_values(case, export_mw) for case in cases]
         gauges = cases[0].grid.gauges

@@ -57,7 +57,7 @@ def state_grid(step: Any, grid: Linearisation) -> GridRows:
     variables += [*(step.squared_excess[n] for n in range(count)), step.overload]
     starts = np.cumsum([0, *(len(upper) for *_, upper in parts)])
     rows = np.concatenate([start + part[0] for start, part in zip(starts, parts, strict=False)])
-    columns, values, upper = (np.concatenate([part[n] for part in parts]) for n in (1, 2, 3))
+    _, columns, values, upper = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     return GridRows(sp.csr_array((values, (rows, columns)), shape=(len(upper), len(variables))), upper, variables)
 
 

@@ -115,7 +115,7 @@ class Model:
             _assign(step.asked, request.asked_mw)
             _assign(step.least, np.minimum(request.min_mw, base_mw))
             _assign(step.idle_export, request.export(base_mw) * request.idle)
-            _assign(step.runs, 1.0 - request.idle)
+            _assign(step.runs, np.where(request.idle, 0.0, 1.0))
             step.capacity = min(request.room_mw, request.wanted_mw.sum() + 1)
         _assign(self.pyomo.change_price, self.change_prices(requests).ravel())
         self._solver.refresh()
@@ -154,7 +154,7 @@ class Model:
         for name in ("base", "asked", "least", "runs", "idle_export"):
             step.add_component(name, pyo.Param(model.ders, mutable=True, initialize=0))
         step.capacity = pyo.Param(mutable=True, initialize=0)
-        step.share = pyo.Var(model.rungs, bounds=(0, 1))
+        step.share = pyo.Var(model.rungs, bounds=(0, 1), initialize=0)  # a solver skips one that no row mentions
         step.allocated, step.export = pyo.Var(model.ders), pyo.Var(model.ders)
         step.overload = pyo.Var(bounds=(0, None))
         step.excess = pyo.Var(pyo.NonNegativeIntegers, dense=False, bounds=(0, None))

@@ -32,7 +32,7 @@ class Order:
 
     def total(self, per_der: Floats) -> Floats:
         """Sums per rung."""
-        return np.bincount(self.rung, per_der, self.count)
+        return np.bincount(self.rung, per_der, self.count).astype(float)
 
     def tidy(self, share: Floats) -> Floats:
         """A solver's shares with its tolerances taken out, so that the rule holds exactly."""

@@ -4,7 +4,6 @@ import io
 import sys
 from importlib import import_module
 from importlib.metadata import version
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -16,8 +15,7 @@ COMMANDS = "demo init check inputs plan compare explain replay serve status hist
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for name in COMMANDS:
-    if find_spec(f"scheduler.cli.{name}"):
-        app.command(name)(getattr(import_module(f"scheduler.cli.{name}"), name))
+    app.command(name)(getattr(import_module(f"scheduler.cli.{name}"), name))
 
 
 def _print_version(wanted: bool) -> None:

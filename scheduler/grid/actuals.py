@@ -22,6 +22,6 @@ def breaches_at(site: Site, demand: Demand, export_mw: Floats) -> list[tuple[Rea
         except NoBaseline:
             return None
         state = case.solve(export_mw[step])
-        return state and grid.gauges.readings(state.values > case.promised, state.values, grid.gauges.limit)
+        return grid.gauges.readings(state.values > case.promised, state.values, grid.gauges.limit) if state else None
 
     return [at(step) for step in range(len(export_mw))]
