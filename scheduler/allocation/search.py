@@ -21,7 +21,7 @@ from scheduler.grid.rows import Rows
 
 _AIM_INSIDE = 0.02  # of the full-use tolerance, so that the last round's curvature does not carry a row over
 _QUICK_ROUNDS, _REMEMBERED = 5, 10
-_MANY_DERS, _WEAK = 200, 2e-3
+_MANY_DERS, _WEAK = 200, 1e-2
 
 
 @dataclass(frozen=True, eq=False)

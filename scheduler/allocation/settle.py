@@ -1,6 +1,7 @@
 """Power flow, rows, linear programme, and again, until the allocation is safe and there is nothing left to gain."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +11,17 @@ from scheduler.grid.partial_use import Unsolvable
 
 MAX_ROUNDS = 40
 _PATIENT_ROUNDS = 5  # after these, "nothing left to gain" is read more loosely each round
-_NEGLIGIBLE_GAIN = 2e-5  # of the worth of all that is asked
-_FINE_TANGENTS = 6e-4
+_MANY_DERS = 50
+
+
+class _Precision(NamedTuple):
+    gain: float
+    """What may be left to gain, as a part of the worth of all that is asked."""
+    tangent_gap: float
+    """In per-unit loading."""
+
+
+_FINE, _FOR_MANY = _Precision(2e-5, 6e-4), _Precision(2e-4, 4e-3)  # a large site's last round buys too little
 
 
 def settle(model: Model, searches: Sequence[Search], tick: Callable[[], None] = lambda: None) -> bool:
@@ -23,6 +33,7 @@ def settle(model: Model, searches: Sequence[Search], tick: Callable[[], None] = 
     model.pose(requests)
     change_prices = model.change_prices(requests)
     asked_eur = model.rules.curtailment_cost_eur_per_mwh * sum(request.asked_mw.sum() for request in requests)
+    precision = _FOR_MANY if len(model.order.rung) > _MANY_DERS else _FINE
     for round_ in range(MAX_ROUNDS):
         tick()
         leniency = 1.5 ** max(round_ - _PATIENT_ROUNDS, 0)
@@ -36,8 +47,8 @@ def settle(model: Model, searches: Sequence[Search], tick: Callable[[], None] = 
         gain_eur, coarseness = sum(saving for saving, _ in weighed) + now - then, max(gap for _, gap in weighed)
         if (
             all(search.point is search.last_safe for search in searches)
-            and abs(gain_eur) <= _NEGLIGIBLE_GAIN * leniency * asked_eur
-            and coarseness <= _FINE_TANGENTS * leniency
+            and abs(gain_eur) <= precision.gain * leniency * asked_eur
+            and coarseness <= precision.tangent_gap * leniency
         ):
             return True
         for search, answer in zip(searches, answers, strict=True):

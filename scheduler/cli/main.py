@@ -1,6 +1,7 @@
 """The entry point. Command modules import heavy libraries inside their functions, so `--help` is quick."""
 
 import io
+import os
 import sys
 from importlib import import_module
 from importlib.metadata import version
@@ -32,6 +33,8 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    # The matrices here are too small to share out, and OpenBLAS's idle threads spin on a core that others need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a name from a user's file must not crash a narrow locale
             stream.reconfigure(errors="backslashreplace")

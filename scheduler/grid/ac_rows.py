@@ -35,7 +35,7 @@ class Watch:
             raise Unsolvable
         bound = case.bound_at(full)
         over = full.values - bound
-        self._at_full_use |= gauges.foremost(over > -self._near, over)
+        self._at_full_use |= gauges.foremost(over > -self._near, over, few=12)
         watched = np.flatnonzero(self._at_full_use)
         slopes = self._slopes(full, watched, over > -2 * self._near - gauges.wide_tolerance)
         parts = [Rows.of(watched, full.values[watched], slopes, bound[watched])]

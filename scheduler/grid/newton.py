@@ -13,9 +13,10 @@ from scipy.sparse.linalg import splu
 from scheduler.arrays import Complexes, Floats, Ints
 from scheduler.grid.circuit import Circuit
 
-_TOLERANCE_PU = 1e-8
+_TOLERANCE_PU = 5e-8
 _MAX_ITERATIONS = 40
 _MAX_FACTORISATIONS = 10
+_KEEP_ORDER = {"SymmetricMode": True}
 
 
 class Newton:
@@ -24,12 +25,18 @@ class Newton:
     def __init__(self, circuit: Circuit) -> None:
         self._admittance = circuit.admittance
         free = np.setdiff1d(np.arange(circuit.node_count), circuit.slack)
-        self.free = free[_fill_reducing_order(circuit.admittance[free][:, free])]
+        order, depth = _elimination(circuit.admittance[free][:, free])
+        self.free = free[order]
         self._regulated = circuit.regulated
         self._setpoint_pu = np.abs(circuit.voltage[circuit.regulated])
         self._pairs = 2 * len(free)
         self.size = self._pairs + len(self._regulated)
 
+        # Side by side, a node's two unknowns form a supernode, and SuperLU makes two BLAS calls for each in every
+        # solve. Listing the real parts of a whole level before its imaginary parts is several times faster.
+        pairs = np.arange(self._pairs)
+        self._unknown = np.append(np.lexsort((pairs % 2, depth[pairs // 2])), np.arange(self._pairs, self.size))
+        self._place = np.append(np.argsort(self._unknown), [self.size, self.size + 1])
         self._slot = np.full(circuit.node_count, self.size)
         self._slot[self.free] = own = 2 * np.arange(len(free))
         y = circuit.admittance[self.free][:, self.free].tocoo()
@@ -37,7 +44,7 @@ class Newton:
         i, k = 2 * y.row, 2 * y.col
         rows = np.concatenate([i, i, i + 1, i + 1, own, own, own + 1, own + 1, held, held + 1, extra, extra])
         columns = np.concatenate([k, k + 1, k, k + 1, own, own + 1, own, own + 1, extra, extra, held, held + 1])
-        cells, self._cell = np.unique(columns.astype(np.int64) * self.size + rows, return_inverse=True)
+        cells, self._cell = np.unique(self._place[columns] * self.size + self._place[rows], return_inverse=True)
         self._pattern = (
             (cells % max(self.size, 1)).astype(np.int32),
             np.searchsorted(cells, np.arange(self.size + 1) * self.size).astype(np.int32),
@@ -55,7 +62,7 @@ class Newton:
         last, renewals, fresh = np.inf, 0, False
         with np.errstate(all="ignore"):
             for _ in range(_MAX_ITERATIONS):
-                step = factors.solve(self._mismatch(voltage, power))
+                step = factors.solve(self._mismatch(voltage, power)[self._unknown])[self._place[:-2]]
                 change = np.abs(step[: self._pairs]).max(initial=0)
                 if not fresh and not change < max(0.4 * last, _TOLERANCE_PU):
                     renewals, fresh = renewals + 1, True
@@ -81,11 +88,11 @@ class Newton:
         cases = np.arange(len(nodes))
         given = np.zeros((len(nodes), self.size + 2))  # the last pair takes what goes to a slack
         for node, current in zip(nodes.T, currents.T, strict=True):
-            given[cases, self._slot[node]] += current.real
-            given[cases, self._slot[node] + 1] += current.imag
+            given[cases, self._place[self._slot[node]]] += current.real
+            given[cases, self._place[self._slot[node] + 1]] += current.imag
         solved = factors.solve(given[:, :-2].T, "T" if adjoint else "N").T
         changes = np.zeros((len(nodes), len(self._slot)), complex)
-        changes[:, self.free] = np.ascontiguousarray(solved[:, : self._pairs]).view(complex)
+        changes[:, self.free] = np.take(solved, self._place[: self._pairs], axis=1).view(complex)
         return changes
 
     def _power(self, voltage: Complexes) -> Complexes:
@@ -102,10 +109,16 @@ class Newton:
         entries = [self._constant, own.real, own.imag, own.imag, -own.real, by_q.real, by_q.imag, held.real, held.imag]
         data = np.bincount(self._cell, np.concatenate(entries))
         jacobian = sp.csc_array((data, *self._pattern), shape=(self.size, self.size), dtype=float)
-        # Grids are nearly trees: supernodes only slow SuperLU down.
-        return splu(jacobian, permc_spec="NATURAL", diag_pivot_thresh=0.01, relax=1, panel_size=1)
+        return splu(jacobian, "NATURAL", diag_pivot_thresh=0.01, relax=1, panel_size=1, options=_KEEP_ORDER)
 
 
-def _fill_reducing_order(matrix: Any) -> Any:
-    pattern = abs(matrix).sign() + sp.eye_array(matrix.shape[0]) * (matrix.shape[0] + 1)
-    return np.argsort(splu(sp.csc_array(pattern, dtype=float), permc_spec="MMD_AT_PLUS_A").perm_c)
+def _elimination(matrix: Any) -> tuple[Ints, Ints]:
+    """An order of the nodes with little fill-in, and in that order how many others each must wait for in a row."""
+    count = matrix.shape[0]
+    pattern = sp.csc_array(abs(matrix).sign() + sp.eye_array(count) * (count + 1), dtype=float)
+    factors = splu(pattern, "MMD_AT_PLUS_A", options=_KEEP_ORDER)
+    lower, depth = sp.csc_array(sp.tril(factors.L, -1)), np.zeros(count, int)
+    for node in range(count):
+        waiting = lower.indices[lower.indptr[node] : lower.indptr[node + 1]]
+        depth[waiting] = np.maximum(depth[waiting], depth[node] + 1)
+    return np.argsort(factors.perm_c), depth

@@ -90,7 +90,8 @@ class PartialUse:
             corner = self._solve(state.export_mw + move_mw, state)
             bend = corner.values[gauge] - value - gain
             if bend < -0.6 * gain:  # the parabola through both ends peaks between them
-                corner = self._solve(state.export_mw + move_mw * gain / (-2 * bend), corner)
+                part = max(round(4 * gain / -bend), 1) / 8  # in eighths, so that neighbours share the power flow
+                corner = self._solve(state.export_mw + move_mw * part, corner)
             state = corner
         return peak
 
