@@ -14,7 +14,7 @@ from connectors.prices.files import read_prices
 from connectors.replies import BadReply, saved_reply
 from connectors.series import Series
 from connectors.series_columns import capacity_column, der_columns, load_columns
-from connectors.series_reader import read_series
+from connectors.series_reader import Picker, read_series
 from connectors.weather import open_meteo
 from connectors.weather.output import generation_series, places_of
 from connectors.weather.plant import Plant
@@ -69,20 +69,20 @@ def read_file(site: Site, feed: Feed, during: Period | None = None) -> Series:
     return _parse(site, feed, path, str(path), during)
 
 
+def columns_of(site: Site, feed: Feed) -> Picker:
+    """Which columns of a plain series file a feed takes. Prices have a reader of their own."""
+    if feed == "generation":
+        return der_columns(site.register.ids)
+    return load_columns(site.net) if feed == "load" else capacity_column
+
+
 def _parse(site: Site, feed: Feed, source: Source, name: str, during: Period | None) -> Series:
     settings = site.settings
-    match feed:
-        case "prices":
-            return read_prices(source, settings.prices, settings.zone, settings.files, name=name, during=during)
-        case "generation":
-            if (text := saved_reply(source, name)) is not None:
-                return _from_saved_weather(site, text, name)
-            pick = der_columns(site.register.ids)
-        case "load":
-            pick = load_columns(site.net)
-        case "capacity":
-            pick = capacity_column
-    return read_series(source, settings.zone, settings.files, name=name, pick=pick, during=during)
+    if feed == "prices":
+        return read_prices(source, settings.prices, settings.zone, settings.files, name=name, during=during)
+    if feed == "generation" and (text := saved_reply(source, name)) is not None:
+        return _from_saved_weather(site, text, name)
+    return read_series(source, settings.zone, settings.files, name=name, pick=columns_of(site, feed), during=during)
 
 
 def _download(site: Site, feed: Feed, during: Period, http: HttpClient, now: datetime) -> Series:

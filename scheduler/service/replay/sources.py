@@ -8,12 +8,11 @@ from pathlib import Path
 from config.errors import FeedError
 from connectors.http import HttpClient
 from connectors.replies import saved_reply
-from connectors.series_columns import capacity_column, der_columns, load_columns
 from connectors.series_reader import open_series
 from scheduler.horizon import Horizon
 from scheduler.service.feeds.align import Received
 from scheduler.service.feeds.gathering import COMMAND_PATIENCE_SECONDS
-from scheduler.service.feeds.sources import Feed, Period, read_file, receive, sources_of
+from scheduler.service.feeds.sources import Feed, Period, columns_of, read_file, receive, sources_of
 from scheduler.site import Site
 
 Supply = Callable[[Horizon], Received]
@@ -35,8 +34,7 @@ def open_supply(site: Site, feed: Feed, period: Period, stack: ExitStack) -> Sup
     if feed == "prices" or (feed == "generation" and saved_reply(path, str(path)) is not None):
         between = read_file(site, feed, period).between
     else:
-        pickers = {"generation": der_columns(site.register.ids), "load": load_columns(site.net)}
-        file = open_series(path, settings.zone, settings.files, pick=pickers.get(feed, capacity_column))
+        file = open_series(path, settings.zone, settings.files, pick=columns_of(site, feed))
         between = stack.enter_context(file).between
     return lambda horizon: Received(between(horizon.start, horizon.end))
 
