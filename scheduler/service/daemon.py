@@ -31,6 +31,8 @@ from scheduler.service.worker import Worker
 
 SHORTEST_TURN_SECONDS, LONGEST_TURN_SECONDS = 0.03, 0.25
 """Events within the first are taken together. The second bounds how late an override or a boundary is noticed."""
+REST_PER_WORK = 4
+"""After a long turn the loop rests longer, which leaves the interpreter to the thread that sends the cuts."""
 PULSE_SECONDS, STALLED_SECONDS = 5, 60
 STORE_WAIT_SECONDS = 1
 """A store that another program has locked must not hold up the guard."""
@@ -107,15 +109,19 @@ class Daemon:
         self.stop()
 
     def _control(self) -> None:
+        rest_seconds = SHORTEST_TURN_SECONDS
         try:
-            while not self._stopping.wait(SHORTEST_TURN_SECONDS):
+            while not self._stopping.wait(rest_seconds):
                 self._wake.clear()
+                began = time.thread_time()
                 while not self._events.empty():
                     self._events.get()(_now())
                 if job := self._core.turn(_now()):
                     self._worker.submit(job)
                 self._snapshot = self._core.snapshot(_now())
-                self._wake.wait(LONGEST_TURN_SECONDS)
+                earned_seconds = REST_PER_WORK * (time.thread_time() - began)
+                rest_seconds = min(max(earned_seconds, SHORTEST_TURN_SECONDS), LONGEST_TURN_SECONDS)
+                self._wake.wait(LONGEST_TURN_SECONDS - rest_seconds)
         finally:
             self._core.stop(_now())
 

@@ -21,6 +21,8 @@ from scheduler.service.jobs import Job, Result
 from scheduler.service.logs import structured_logs
 
 DEADLINE_SECONDS = 3600
+NICENESS = 5
+"""Where cores are short, the guard's messages go before a solve."""
 
 
 class Worker:
@@ -64,9 +66,9 @@ class Worker:
             if self._closed:
                 raise EOFError
             if self._process is None:
-                # -P: the working folder may have a `config` of its own. A session of its own: Ctrl-C is ours to handle.
+                # -P: the working folder may have a `config` of its own. A group of its own: Ctrl-C is ours to handle.
                 command, pipe = [sys.executable, "-P", "-m", __name__], subprocess.PIPE
-                self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, start_new_session=True)
+                self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, process_group=0)
                 assert self._process.stdin
                 _send(self._process.stdin, (self._settings, logging.getLogger("nonfirm").level))
             return self._process
@@ -94,6 +96,8 @@ def _read_until_the_daemon_ends(messages: "queue.SimpleQueue[Any]") -> None:
 
 def _serve() -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a service manager signals both processes; the daemon ends this one
+    with suppress(OSError):  # a sandbox may forbid it
+        os.nice(NICENESS)
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # solvers print banners
     messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
