@@ -25,7 +25,7 @@ MAX_IN_FLIGHT = 20
 """What brokers take by default; one that speaks MQTT 5 can ask for less."""
 MAX_INCOMING_BYTES = 16 * 2**20
 MAX_INCOMING_IN_FLIGHT = 20_000
-"""Mosquitto drops what is neither in flight nor among the next 1,000, such as a large site's retained messages."""
+"""Mosquitto drops what is neither in flight nor among the next 1,000, such as a large site's acknowledgements."""
 HEADER_BYTES = 10
 """The most that a packet adds to its topic and payload."""
 

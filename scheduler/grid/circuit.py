@@ -41,7 +41,7 @@ class Circuit:
 
         self.der_node = self.nodes_of([der.bus for der in register])
         self.supplied: Mask = self.der_node >= 0
-        self.der_power: Complexes = np.where(self.supplied, 1 + 1j * register.tan_phi, 0j) / self.base_mva
+        self.der_power: Complexes = np.where(self.supplied, (1 + 1j * register.tan_phi) / self.base_mva, 0j)
         """What each DER injects per MW exported."""
         self.der_feed = self._feed(self.der_node, self.der_power)
         """The same as nodes × DERs."""

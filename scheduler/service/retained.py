@@ -14,7 +14,7 @@ from scheduler.service.messages import BadMessage, Schedule, Topics, decode
 QUIET_SECONDS = 0.75
 """MQTT marks no end of the retained messages. They follow the subscription at once."""
 SURE_COUNT = 1000
-"""Mosquitto drops what a subscription brings beyond about this many, under MQTT 3.1.1."""
+"""Mosquitto drops what a subscription brings beyond about this many, under MQTT 3.1.1 or once the socket is full."""
 MAX_REVISION = 2**62
 
 

@@ -1,5 +1,7 @@
 import threading
 
+import pytest
+
 from connectors.mqtt import Connection
 from scheduler.service.messages import Schedule, Topics, encode
 from scheduler.service.retained import Survey
@@ -16,13 +18,16 @@ def schedule(der):
     )
 
 
-def test_all_retained_schedules_are_found_beyond_what_one_subscription_brings(tmp_path):
-    ders = [f"G{number}" for number in range(1500)]
-    retained = {der: schedule(der) for der in ders} | {"broken": b"{", "misplaced": schedule("elsewhere")}
+@pytest.mark.parametrize("protocol", ["3.1.1", "5"])
+def test_all_retained_schedules_are_found_beyond_what_one_subscription_brings(tmp_path, protocol):
+    ders = [f"G{number}" for number in range(2500)]
+    two_days_bytes = 20_000
+    retained = {der: schedule(der).ljust(two_days_bytes) for der in ders}
+    retained |= {"broken": b"{", "misplaced": schedule("elsewhere")}
     with Mosquitto(tmp_path) as broker:
         with Connection(broker.settings(), "earlier") as earlier:
             eventually(lambda: earlier.connected)
             answers = [earlier.publish(TOPICS.of(der, "schedule"), body, retain=True) for der, body in retained.items()]
             assert all(answer.result(120).accepted for answer in answers)
-        survey = Survey(broker.settings(protocol="3.1.1"), "survey", TOPICS, threading.Event(), print)
+        survey = Survey(broker.settings(protocol=protocol), "survey", TOPICS, threading.Event(), print)
         assert sorted(found.der for found in survey.schedules(lambda: ders)) == sorted(ders)
