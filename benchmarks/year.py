@@ -2,7 +2,8 @@
 
     python -m benchmarks.year [--days N] [--keep FOLDER]
 
-Each period has a site of its own, whose files hold just that period. Needs Linux, which records each process's peak.
+The month is replayed from files of its own and from the year's, which tells the cost of a longer file from that of
+more days. Needs Linux, which records each process's peak.
 """
 
 import argparse
@@ -37,11 +38,11 @@ class Measured(NamedTuple):
     """Of the largest."""
 
 
-def measure(folder: Path, days: int) -> Measured:
-    site, out = write_rural(folder / "rural", day=FIRST_DAY, profile_day=0, days=days), folder / "replay.json"
+def measure(site: Path, days: int) -> Measured:
+    out = site.with_name(f"replay-{days}-days.json")
     period = ["--from", FIRST_DAY, "--to", FIRST_DAY + timedelta(days - 1)]
     with tempfile.TemporaryDirectory() as work:  # so that no day is reused
-        arguments = ["replay", site, *period, "--out", out, "--report", folder / "replay.html", "--work", work]
+        arguments = ["replay", site, *period, "--out", out, "--report", out.with_suffix(".html"), "--work", work]
         started = time.perf_counter()
         command = psutil.Popen([sys.executable, "-m", "scheduler.cli", *map(str, arguments)], stdin=subprocess.DEVNULL)
         peak_mb: dict[int, float] = {}
@@ -64,10 +65,11 @@ def _peak_mb(pid: int) -> float | None:
     return int(found[1]) * 1024 / 1e6 if found else None
 
 
-def _column(run: Measured) -> dict[str, str]:
+def _column(run: Measured, file_days: int) -> dict[str, str]:
     totals = run.result["totals"]
     return {
         "": count(run.days, "day"),
+        "Days in the files": str(file_days),
         "Days left out": str(len(run.result["failed_days"])),
         "Available (MWh)": f"{totals['available_mwh']:,.0f}",
         "Curtailed (MWh)": f"{totals['curtailed_mwh']:,.0f}",
@@ -88,10 +90,15 @@ def main() -> None:
     if not 2 <= options.days <= YEAR_DAYS:
         parser.error(f"--days must be between 2 and {YEAR_DAYS}")
     with tempfile.TemporaryDirectory() as scratch:
-        periods = (-(-options.days // 12), options.days)
-        columns = [_column(measure((options.keep or Path(scratch)) / f"{days}-days", days)) for days in periods]
+        folder, short, long = options.keep or Path(scratch), -(-options.days // 12), options.days
+        sites = {
+            days: write_rural(folder / f"{days}-days" / "rural", day=FIRST_DAY, profile_day=0, days=days)
+            for days in (short, long)
+        }
+        runs = (short, short), (short, long), (long, long)
+        columns = [_column(measure(sites[file_days], days), file_days) for days, file_days in runs]
     rows = [f"| {name} | {' | '.join(column[name] for column in columns)} |" for name in columns[0]]
-    print("", rows[0], "|---|--:|--:|", *rows[1:], sep="\n")
+    print("", rows[0], "|---|--:|--:|--:|", *rows[1:], sep="\n")
 
 
 if __name__ == "__main__":
