@@ -5,7 +5,7 @@ import numpy as np
 from scheduler.arrays import Floats, Ints, Mask
 from scheduler.grid.case import Case
 from scheduler.grid.flow import State
-from scheduler.grid.partial_use import STARTS, PartialUse, Unsolvable
+from scheduler.grid.partial_use import STARTS, Lead, PartialUse, Unsolvable
 from scheduler.grid.rows import Rows
 
 ACCEPTED = 0.01
@@ -24,6 +24,7 @@ class Watch:
         self._near = gauges.per_kind(_NEAR_LOADING, _NEAR_PU, _NEAR_PU) * (not breaches_only)
         self._at_full_use: Mask = np.zeros(len(gauges.limit), bool)
         self._at_partial_use = {start: self._at_full_use.copy() for start in STARTS}
+        self._leads: list[Lead] = []
         self._penalised = self._at_full_use.copy()
         self._last_slopes: dict[int, Floats] = {}
 
@@ -48,6 +49,10 @@ class Watch:
             rows = search.rows(start, np.flatnonzero(known | suspects.get(start, False)))
             known[rows.gauge[rows.value > rows.bound - self._near[rows.gauge] / 4]] = True
             parts.append(rows.take(known[rows.gauge]))
+        parts.append(search.follow(self._leads))
+        if suspects and (leads := search.leads(Rows.join(parts))):
+            self._leads += leads
+            parts.append(search.follow(leads))
         return Rows.join(parts)
 
     def penalty_rows(self, export_mw: Floats, safe_loading: float) -> Rows:

@@ -78,3 +78,8 @@ class Case:
         bound = self.bound.copy()
         bound[heavy[turned]] = limit[turned]
         return bound
+
+    def partial_bound_at(self, state: State) -> Floats:
+        """`partial_bound`, with the same exception."""
+        bound = self.bound_at(state)
+        return np.where(bound < self.bound, bound + self.grid.gauges.wide_tolerance / 2, self.partial_bound)

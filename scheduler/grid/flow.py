@@ -51,8 +51,10 @@ class PowerFlow:
     def solve(self, loads: Loads, export_mw: Floats, near: State) -> State | None:
         injection = self.circuit.injection(loads) + self.circuit.der_feed @ export_mw
         factors = near.own_factors or near.nearby_factors or self.factors(near)
-        voltage = self.newton.solve(injection, near.voltage, factors)
-        return None if voltage is None else self._state(export_mw, voltage, factors)
+        for attempt in (self.newton.solve, self.newton.solve_in_stages):
+            if (voltage := attempt(injection, near.voltage, factors)) is not None:
+                return self._state(export_mw, voltage, factors)
+        return None
 
     def factors(self, state: State) -> Any:
         if state.own_factors is None:

@@ -13,6 +13,7 @@ from scheduler.grid.judge import Judge
 from scheduler.grid.lindistflow import LinDistFlow
 from scheduler.grid.loads import Loads, file_loads
 from scheduler.grid.reach import Reach
+from scheduler.grid.swing import Swing
 from scheduler.site import Site
 
 
@@ -32,6 +33,10 @@ class Grid:
     @cached_property
     def reach(self) -> Reach:
         return Reach(self.flow, self.register.capacity_mw)
+
+    @cached_property
+    def swing(self) -> Swing:
+        return Swing(self.flow)
 
     def judge(self, loads: Loads, export_mw: Floats, *, afresh: bool = False) -> Floats | None:
         """pandapower's value of every gauge. None if it does not converge or leaves any of them NaN."""

@@ -16,6 +16,7 @@ from scheduler.grid.circuit import Circuit
 _TOLERANCE_PU = 5e-8
 _MAX_ITERATIONS = 40
 _MAX_FACTORISATIONS = 10
+_STAGES = 6
 _KEEP_ORDER = {"SymmetricMode": True}
 
 
@@ -80,16 +81,22 @@ class Newton:
                 last, fresh = change, False
         return None
 
+    def solve_in_stages(self, injection: Complexes, start: Complexes, factors: Any) -> Complexes | None:
+        """For a move that turns the angles too far for one go, as large plants on an HV grid do."""
+        voltage: Complexes | None = start
+        for stage in np.linspace(self._power(start), injection, _STAGES + 1)[1:]:
+            voltage = None if voltage is None else self.solve(stage, voltage, factors)
+        return voltage
+
     def response(self, factors: Any, nodes: Ints, currents: Complexes, *, adjoint: bool = False) -> Complexes:
         """Cases × nodes: the voltage change when each case injects its `currents` at its `nodes` (both cases × any).
 
         The adjoint takes the gradient of a quantity instead, and gives its gradient over injected currents.
         """
-        cases = np.arange(len(nodes))
+        cases = np.arange(len(nodes))[:, None]
         given = np.zeros((len(nodes), self.size + 2))  # the last pair takes what goes to a slack
-        for node, current in zip(nodes.T, currents.T, strict=True):
-            given[cases, self._place[self._slot[node]]] += current.real
-            given[cases, self._place[self._slot[node] + 1]] += current.imag
+        np.add.at(given, (cases, self._place[self._slot[nodes]]), currents.real)
+        np.add.at(given, (cases, self._place[self._slot[nodes] + 1]), currents.imag)
         solved = factors.solve(given[:, :-2].T, "T" if adjoint else "N").T
         changes = np.zeros((len(nodes), len(self._slot)), complex)
         changes[:, self.free] = np.take(solved, self._place[: self._pairs], axis=1).view(complex)

@@ -3,11 +3,12 @@
 One DER's export can relieve another's constraint, so full use is not always the worst. For each gauge that could be
 in danger we climb: switch off the DERs that relieve it, switch on the rest, solve the power flow, and look again.
 Currents and voltage drops are convex in the exports and peak at a corner, which need not be the nearest one, so they
-are climbed from several starts. A voltage rise is concave and may peak between corners; its tangent bounds it.
+are climbed from several starts. A voltage rise is mostly concave and may peak between corners, below its tangents.
+Every power flow on the way is read for all gauges, and a breach that shows up in one becomes a start of its own.
 """
 
 from collections.abc import Iterator
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,17 @@ STARTS: tuple[Start, ...] = ("full", "zero", "forwards", "backwards")
 _MAX_CLIMBS = 4
 _LEVEL = 0.15  # of the wide tolerance: with less left to gain, the tangent is as good as another power flow
 
+_BEND = 0.75  # of the change of a slope between no use and full use: what switching a DER over may gain, at most
+_LONE_SWITCHES = 3
+
+
+class Lead(NamedTuple):
+    """A use of the limits at which a gauge was seen past its bound."""
+
+    gauge: int
+    use: Floats
+    """Per DER, the part of its limit."""
+
 
 class Unsolvable(Exception):
     """Some use of the limits has no power flow."""
@@ -34,11 +46,14 @@ class PartialUse:
         self._case, self._full = case, full
         self._gauges, self._flow = case.grid.gauges, case.grid.flow
         self._tried: dict[bytes, State] = {}
+        self._low_peaks: dict[tuple[int, bytes], State] = {}
 
     def suspects(self) -> dict[Start, Mask]:
         """For each start, the gauges that are worth a climb."""
         case, gauges, full = self._case, self._gauges, self._full
         ceiling, forwards, backwards = case.grid.reach.ceilings(case.zero, full)
+        voltages = slice(gauges.branch_count, None)
+        ceiling[voltages] = np.maximum(ceiling[voltages], case.grid.swing.ceilings(case.zero, full))
         found = {}
         endangered = ceiling > np.minimum(case.partial_bound, case.bound_at(full) + gauges.wide_tolerance)
         convex = gauges.per_kind(1, 0, 1) > 0
@@ -58,9 +73,36 @@ class PartialUse:
 
     def rows(self, start: Start, gauges: Ints) -> Rows:
         """The peak that each gauge climbs to from a start, and how that peak moves with the limits."""
+        return self._rows(gauges, self._starts(start, gauges))
+
+    def follow(self, leads: list[Lead]) -> Rows:
+        """The same from each lead."""
+        starts = (self._solve(self._full.export_mw * lead.use, self._full) for lead in leads)
+        return self._rows(np.array([lead.gauge for lead in leads], int), starts)
+
+    def leads(self, rows: Rows) -> list[Lead]:
+        """The breaches in any power flow of this search that are worse than `rows` say."""
+        case, gauges = self._case, self._gauges
+        for (gauge, _), peak in list(self._low_peaks.items()):
+            for export_mw in self._across_the_valley(gauge, peak):
+                self._climb(gauge, self._solve(export_mw, peak))
+        states = list(self._tried.values())
+        if not states:
+            return []
+        over = np.array([state.values - case.partial_bound_at(state) for state in states])
+        known, worst = np.zeros(len(gauges.limit)), over.max(axis=0)
+        np.maximum.at(known, rows.gauge, rows.value - rows.bound)
+        overlooked = gauges.foremost(worst > known + _LEVEL * gauges.wide_tolerance, worst, few=0)
+        limit_mw = np.maximum(self._full.export_mw, 1e-12)
+        return [
+            Lead(gauge, states[over[:, gauge].argmax()].export_mw / limit_mw)
+            for gauge in np.flatnonzero(overlooked).tolist()
+        ]
+
+    def _rows(self, gauges: Ints, starts: Iterator[State]) -> Rows:
         value, bound = np.zeros((2, len(gauges)))
         slope = np.zeros((len(gauges), len(self._full.export_mw)))
-        for position, (gauge, state) in enumerate(zip(gauges.tolist(), self._starts(start, gauges), strict=True)):
+        for position, (gauge, state) in enumerate(zip(gauges.tolist(), starts, strict=True)):
             value[position], slope[position], bound[position] = self._climb(gauge, state)
         return Rows.of(gauges, value, slope, bound, partial=True)
 
@@ -77,14 +119,16 @@ class PartialUse:
     def _climb(self, gauge: int, state: State) -> tuple[float, Floats, float]:
         limit_mw, tolerance = self._full.export_mw, self._gauges.wide_tolerance[gauge]
         concave = self._gauges.highs.start <= gauge < self._gauges.highs.stop
-        lowest = np.inf
+        top, seen = np.inf, -np.inf
         for climbs_left in range(_MAX_CLIMBS, -1, -1):
             slope = self._flow.slopes(state, np.array([gauge]))[0]
             move_mw = limit_mw * (slope > 0) - state.export_mw
-            value, gain, bound = state.values[gauge], slope @ move_mw, self._bound(gauge, state)
-            if not concave or value + gain < lowest:  # every tangent of a concave gauge bounds it: keep the best
-                lowest, peak = value + gain, (value + gain, np.maximum(slope, 0), bound)
-            harmless = lowest < bound - _LEVEL * tolerance if concave else value + 3 * gain < bound - tolerance
+            value, gain, bound = state.values[gauge], max(slope @ move_mw, 0), self._bound(gauge, state)
+            seen = max(seen, value)
+            # Of a concave gauge's tangents the lowest counts. No gauge is quite either shape: what is seen goes first.
+            if value + gain >= seen and (not concave or value + gain < top or seen > top):
+                top, peak = value + gain, (value + gain, np.maximum(slope, 0), bound)
+            harmless = value + 1.5 * gain < bound if concave else value + 3 * gain < bound - tolerance
             if harmless or gain < _LEVEL * tolerance or not climbs_left:
                 break
             corner = self._solve(state.export_mw + move_mw, state)
@@ -93,13 +137,35 @@ class PartialUse:
                 part = max(round(4 * gain / -bend), 1) / 8  # in eighths, so that neighbours share the power flow
                 corner = self._solve(state.export_mw + move_mw * part, corner)
             state = corner
+        if gauge >= self._gauges.lows.start:
+            self._low_peaks[gauge, state.export_mw.tobytes()] = state
         return peak
+
+    def _across_the_valley(self, gauge: int, peak: State) -> Iterator[Floats]:
+        """Corners that may lie higher although the way to them starts downhill.
+
+        A small export lifts a voltage and a large one drags it down, so a slope can turn while its DER is switched.
+        """
+        limit_mw, only = self._full.export_mw, np.array([gauge])
+        here, at_zero, at_full = (self._flow.slopes(state, only)[0] for state in (peak, self._case.zero, self._full))
+        move_mw = np.where(peak.export_mw > limit_mw / 2, 0, limit_mw) - peak.export_mw
+        bend = (at_full - at_zero) * move_mw
+        hope = here * move_mw + _BEND * np.abs(bend)
+        hopeful = np.flatnonzero(hope > 1e-9)
+        switches = list(hopeful[np.argsort(-hope[hopeful])[:_LONE_SWITCHES], None])
+        hopeful = hopeful[np.argsort(-hope[hopeful] / np.maximum(np.abs(bend[hopeful]), 1e-12))]
+        for alike in (hopeful[bend[hopeful] > 0], hopeful[bend[hopeful] < 0]):  # those that turn soonest, together
+            switches += [alike[: 2**doublings] for doublings in range(1, (2 * len(alike) - 1).bit_length())]
+        for ders in switches:
+            if peak.values[gauge] + hope[ders].sum() > self._case.partial_bound[gauge]:
+                export_mw = peak.export_mw.copy()
+                export_mw[ders] += move_mw[ders]
+                yield export_mw
 
     def _bound(self, gauge: int, state: State) -> float:
         case = self._case
-        if case.inherited[gauge] and gauge < self._gauges.branch_count:
-            return min(case.partial_bound[gauge], case.bound_at(state)[gauge] + self._gauges.wide_tolerance[gauge] / 2)
-        return case.partial_bound[gauge]
+        may_turn = case.inherited[gauge] and gauge < self._gauges.branch_count
+        return (case.partial_bound_at(state) if may_turn else case.partial_bound)[gauge]
 
     def _solve(self, export_mw: Floats, near: State) -> State:
         key = export_mw.tobytes()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks as pn
 import pytest
 from pytest import approx
 
@@ -37,6 +38,15 @@ def test_values_and_slopes_agree_with_pandapower(name):
         change = (plain(export_mw + nudge_mw) - plain(export_mw - nudge_mw))[rated] / 2
         predicted = comparable(grid, state.values + slopes @ nudge_mw) - comparable(grid, state.values)
         assert predicted[carrying] == approx(change[carrying], abs=0.01 * np.abs(change).max() + 1e-8), column
+
+
+def test_it_follows_pandapower_where_exports_turn_the_angles_far():
+    net = pn.case118()
+    site = site_of(net, der("A", 25, 1400))
+    grid, export_mw = Grid(site), site.register.capacity_mw
+    without = grid.flow.solve(file_loads(net), 0 * export_mw, grid.flow.origin)
+    state, expected = grid.flow.solve(file_loads(net), export_mw, without), PlainFlow(site)(export_mw)
+    assert comparable(grid, state.values) == approx(expected, abs=2e-6)
 
 
 def test_a_grid_with_an_svc_takes_the_general_path_and_keeps_the_promise():
