@@ -21,6 +21,7 @@ from scheduler.grid.rows import Rows
 
 _AIM_INSIDE = 0.02  # of the full-use tolerance, so that the last round's curvature does not carry a row over
 _QUICK_ROUNDS, _REMEMBERED = 5, 10
+_STUCK = 0.02  # a breach that a round changes by less than this part of it
 _MANY_DERS, _WEAK = 200, 1e-2
 
 
@@ -113,12 +114,14 @@ class Search:
         presses = (self._last_move > 0) & (move >= self._stride - 1e-9)
         self._stride = np.where(swings, np.abs(move) / 2, np.where(presses, 1.5 * self._stride, self._stride))
         self._last_move = np.where(move != 0, move, self._last_move)
+        before = self.point
         if move.any():
-            start = self.point.share
-            self._earlier.append(self.point)
-            self.point = self._reach(share, start)
+            self._earlier.append(before)
+            self.point = self._reach(share, before.share)
             if not np.array_equal(self.point.share, share):  # the power flow diverged on the way
-                self._stride = np.where(move > 0, np.abs(self.point.share - start) / 2, self._stride)
+                self._stride = np.where(move > 0, np.abs(self.point.share - before.share) / 2, self._stride)
+        if not self.point.safe and abs(self._breach(self.point) - self._breach(before)) < _STUCK * self._breach(before):
+            self._retreat()
 
     def measure(self, share: Floats) -> Point:
         """Raises Unsolvable."""
@@ -135,6 +138,23 @@ class Search:
         if safe and np.array_equal(share, self.order.tidy(share)):
             self.last_safe = point
         return point
+
+    def _breach(self, point: Point) -> float:
+        """The worst row's excess, in tolerances."""
+        rows = point.limits
+        return float(((rows.value - rows.bound) / self._gauges.wide_tolerance[rows.gauge]).max(initial=0))
+
+    def _retreat(self) -> None:
+        """Go half the way back to safety, and on from there in short moves.
+
+        A voltage falls again with enough export. Past that crest, its rows point away from every safe allocation.
+        """
+        safe = self.last_safe.share if self.last_safe else 0 * self.max_share
+        way = self.point.share - safe
+        self.point = self._reach(safe + way / 2, safe)
+        self._stride = np.where(way > 0, np.minimum(self._stride, way / 4), self._stride)
+        self._last_move = 0 * way
+        self._earlier.clear()
 
     def _reach(self, share: Floats, start: Floats) -> Point:
         """Measure `share`, or back off towards `start` until the power flow converges."""
