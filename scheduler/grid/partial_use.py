@@ -119,6 +119,7 @@ class PartialUse:
     def _climb(self, gauge: int, state: State) -> tuple[float, Floats, float]:
         limit_mw, tolerance = self._full.export_mw, self._gauges.wide_tolerance[gauge]
         concave = self._gauges.highs.start <= gauge < self._gauges.highs.stop
+        low = gauge >= self._gauges.lows.start
         top, seen = np.inf, -np.inf
         for climbs_left in range(_MAX_CLIMBS, -1, -1):
             slope = self._flow.slopes(state, np.array([gauge]))[0]
@@ -129,7 +130,8 @@ class PartialUse:
             if value + gain >= seen and (not concave or value + gain < top or seen > top):
                 top, peak = value + gain, (value + gain, np.maximum(slope, 0), bound)
             harmless = value + 1.5 * gain < bound if concave else value + 3 * gain < bound - tolerance
-            if harmless or gain < _LEVEL * tolerance or not climbs_left:
+            # A low voltage bends too much for its slope to say that the peak is harmless.
+            if (harmless and not low) or gain < _LEVEL * tolerance or not climbs_left:
                 break
             corner = self._solve(state.export_mw + move_mw, state)
             bend = corner.values[gauge] - value - gain
@@ -137,7 +139,7 @@ class PartialUse:
                 part = max(round(4 * gain / -bend), 1) / 8  # in eighths, so that neighbours share the power flow
                 corner = self._solve(state.export_mw + move_mw * part, corner)
             state = corner
-        if gauge >= self._gauges.lows.start:
+        if low:
             self._low_peaks[gauge, state.export_mw.tobytes()] = state
         return peak
 
