@@ -4,37 +4,37 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.linalg import splu
 
-from config.errors import InputError, Problem
 from config.planning import GridSettings
 from scheduler.arrays import Complexes, Floats, Ints
 from scheduler.grid.circuit import Circuit
 from scheduler.grid.gauges import Gauges
 from scheduler.grid.loads import Loads
 from scheduler.grid.rows import Rows
+from scheduler.grid.tree import tree_of
 
 _SIGNS = (1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j)  # |P| + |Q| is the largest of these four sums
-_BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "switch", "xward")
 
 
 class LinDistFlow:
     def __init__(self, net: Any, circuit: Circuit, gauges: Gauges, limits: GridSettings) -> None:
-        _refuse_mesh(net, circuit, limits)
+        tree = tree_of(net, circuit, str(limits.network))
+        self._impedance = tree.impedance
         self._circuit, self._gauges = circuit, gauges
         self._free = np.setdiff1d(np.arange(circuit.node_count), circuit.slack)
         nodes = sp.eye_array(circuit.node_count, format="csr")
-        start, end = nodes[circuit.ends[:, 0]], nodes[circuit.ends[:, 1]]
+        start, end = nodes[tree.ends[:, 0]], nodes[tree.ends[:, 1]]
         self._balance = splu(sp.csc_array((start - end)[:, self._free].T))
         # A transformer is a series impedance behind its turns ratio.
-        drop = sp.csc_array(sp.diags_array(1 / circuit.ratio**2) @ start - end)
+        drop = sp.csc_array(sp.diags_array(1 / tree.ratio**2) @ start - end)
         self._drop = splu(drop[:, self._free])
         self._source = np.abs(circuit.voltage) ** 2
         self._source[self._free] = 0
         self._source_drop = drop @ self._source
-        self._branch = gauges.terminal[:, 0] % len(circuit.ends)
-        self._rating = gauges.rating.min(axis=1) * limits.vm_min_pu
+        branch = gauges.terminal[:, 0] % len(circuit.ends)
+        self._link = tree.link[branch]
+        self._loading_per_flow = tree.part[branch] / (gauges.rating.min(axis=1) * limits.vm_min_pu)
         self._flow_per_mw = self.power_balance(circuit.der_feed.toarray())
         self._squared_per_mw = np.zeros((circuit.node_count, circuit.der_feed.shape[1]))
         self._squared_per_mw[self._free] = self._drop.solve(self._drops(self._flow_per_mw))
@@ -52,14 +52,14 @@ class LinDistFlow:
     def values(self, loads: Loads, export_mw: Floats) -> Floats:
         """Every gauge as this model sees it."""
         flow = self._flow(loads, export_mw)
-        loading = (np.abs(flow.real) + np.abs(flow.imag))[self._branch] / self._rating
+        loading = flow[self._link] * self._loading_per_flow
         vm_pu = np.sqrt(np.maximum(self.squared_voltages(flow), 0))[self._gauges.node]
-        return np.concatenate([loading, vm_pu, -vm_pu])
+        return np.concatenate([np.abs(loading.real) + np.abs(loading.imag), vm_pu, -vm_pu])
 
     def thermal_rows(self, loads: Loads, export_mw: Floats, gauges: Ints, bound: Floats) -> Rows:
         """Eq. 22: `(|P| + |Q|) / (rated current × lowest voltage)`, as four rows a branch."""
-        branch, rating = self._branch[gauges], self._rating[gauges]
-        flow, per_mw = self._flow(loads, export_mw)[branch] / rating, self._flow_per_mw[branch] / rating[:, None]
+        link, scale = self._link[gauges], self._loading_per_flow[gauges]
+        flow, per_mw = self._flow(loads, export_mw)[link] * scale, self._flow_per_mw[link] * scale[:, None]
         return Rows.join([Rows.of(gauges, (flow * sign).real, (per_mw * sign).real, bound) for sign in _SIGNS])
 
     def voltage_rows(self, loads: Loads, export_mw: Floats, gauges: Ints, bound: Floats) -> Rows:
@@ -73,7 +73,7 @@ class LinDistFlow:
         return self.power_balance(self._circuit.injection(loads)) + self._flow_per_mw @ export_mw
 
     def _drops(self, flow: Complexes) -> Floats:
-        return 2 * (flow.T * np.conj(self._circuit.impedance)).real.T
+        return 2 * (flow.T * np.conj(self._impedance)).real.T
 
 
 class LinearWatch:
@@ -97,25 +97,3 @@ class LinearWatch:
         self._penalised |= self._model.values(self._loads, export_mw) > safe
         branches = np.flatnonzero(self._penalised)
         return self._model.thermal_rows(self._loads, export_mw, branches, safe[branches])
-
-
-def _refuse_mesh(net: Any, circuit: Circuit, limits: GridSettings) -> None:
-    joined = DisjointSet(range(circuit.node_count))
-    for slack in circuit.slack[1:].tolist():  # two sources on one feeder close a loop through the grid above
-        joined.merge(int(circuit.slack[0]), slack)
-    for branch, (start, end) in enumerate(circuit.ends.tolist()):
-        if not joined.merge(start, end):
-            cause = 'closes a mesh, and model = "lindistflow" needs a radial grid; open it or use model = "ac"'
-            raise InputError(Problem(str(limits.network), cause, field=_name(net, circuit, branch)))
-    if len(circuit.ends) != circuit.node_count - len(circuit.slack):
-        raise InputError(Problem(str(limits.network), 'has devices that model = "lindistflow" lacks; use model = "ac"'))
-
-
-def _name(net: Any, circuit: Circuit, branch: int) -> str:
-    for table in _BRANCH_TABLES:
-        index = net[table].index
-        if table == "switch":
-            index = index[(net.switch.et == "b") & net.switch.closed & (net.switch.z_ohm > 0)]
-        for row in np.flatnonzero(circuit.branches_of(table) == branch):
-            return f"{table} {index[row % len(index)]}"
-    return "a branch"

@@ -41,6 +41,28 @@ def test_what_the_model_misses_is_caught_in_ac():
     assert not plan.degraded
 
 
+def test_branches_side_by_side_share_the_flow_by_their_admittance():
+    # Two thirds take the cable of 3 ohms, which is full at 0.9 × 4 MW; together they are 2 ohms.
+    def site(**grid):
+        return linear(network((0, 1, 4, 3, 3), (1, 0, 50, 6, 6)), der("A", 1, 20), **grid)
+
+    assert plan_of(site()).limit_mw[0] == approx([5.4], abs=1e-3)
+    assert plan_of(site(vm_max_pu=1.02)).limit_mw[0] == approx([(20.4**2 - 20**2) / 4], abs=1e-3)
+
+
+def test_transformers_side_by_side_are_a_mesh_only_if_their_ratios_differ():
+    def site(second_lv_kv):
+        net = network((0, 1, 100))
+        bus = pp.create_bus(net, 0.4)
+        for name, lv_kv in (("T1", 0.4), ("T2", second_lv_kv)):
+            pp.create_transformer_from_parameters(net, 1, bus, 1, 20, lv_kv, 0.1, 2, 0, 0, name=name)
+        return linear(net, der("A", bus, 5))
+
+    assert plan_of(site(0.4)).limit_mw[0] == approx([1.8], abs=1e-3)
+    with pytest.raises(InputError, match='trafo 1 "T2": closes a mesh'):
+        check_plannable(site(0.41))
+
+
 def test_a_mesh_is_refused_by_the_branch_that_closes_it():
     net = network((0, 1, 10), (1, 2, 10), (0, 2, 10))
     with pytest.raises(InputError, match=r"network\.json, line 2: closes a mesh"):
