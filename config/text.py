@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from config.findings import Findings, did_you_mean
+from config.findings import Findings, did_you_mean, nearest
 
 Source = Path | bytes
 """A file, or the body of a reply."""
@@ -43,7 +43,8 @@ def _open_file(path: Path, findings: Findings) -> BinaryIO:
     if path.is_dir():
         raise findings.fatal("is a folder, not a file")
     if not path.exists():
-        neighbours = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
+        others = path.parent.iterdir() if path.parent.is_dir() else ()
+        neighbours = [other.name for other in others if nearest(path.stem, [other.stem])]  # `.csv` alone is no likeness
         raise findings.fatal(f"does not exist{did_you_mean(path.name, neighbours)}")
     if not path.is_file():  # reading a pipe or a device may never end
         raise findings.fatal("is not a regular file")

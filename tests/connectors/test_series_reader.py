@@ -37,6 +37,7 @@ def test_a_missing_file_suggests_its_neighbour(tmp_path):
     (tmp_path / "load.csv").touch()
     sentence = refusal(read_series, tmp_path / "laod.csv", ZONE, FileSettings())
     assert sentence.endswith('laod.csv: does not exist; did you mean "load.csv"?')
+    assert refusal(read_series, tmp_path / "ders.csv", ZONE, FileSettings()).endswith("does not exist")
 
 
 def test_a_file_with_a_fault_in_every_row_is_given_up_on():
