@@ -72,6 +72,13 @@ groups:
           summary: "{{ $labels.site }}: the guard dropped every limit to its secure value."
           runbook: docs/runbook.md#nonfirmguardtripped
 
+      - alert: NonfirmHandoverDegraded
+        expr: nonfirm_handover_degraded == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: the limits around silent gateways are a fallback."
+          runbook: docs/runbook.md#nonfirmhandoverdegraded
+
       - alert: NonfirmGatewaySilent
         expr: nonfirm_der_silent == 1
         for: 5m

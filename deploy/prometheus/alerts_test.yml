@@ -317,3 +317,18 @@ tests:
               summary: "north: an edit of the register or the network cannot be loaded."
               runbook: docs/runbook.md#nonfirmsiteeditbroken
       - {eval_time: 2m, alertname: NonfirmSiteEditBroken}
+
+  - name: a fallback around silent gateways alerts at once
+    interval: 1m
+    input_series:
+      - {series: 'nonfirm_handover_degraded{site="north"}', values: 0 1 0}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: NonfirmHandoverDegraded}
+      - eval_time: 1m
+        alertname: NonfirmHandoverDegraded
+        exp_alerts:
+          - exp_labels: {site: north, severity: warning}
+            exp_annotations:
+              summary: "north: the limits around silent gateways are a fallback."
+              runbook: docs/runbook.md#nonfirmhandoverdegraded
+      - {eval_time: 2m, alertname: NonfirmHandoverDegraded}

@@ -58,13 +58,14 @@ def _troubles(state: dict[str, Any], zone: ZoneInfo) -> Iterator[str]:
     if not daemon["running"]:
         return
     labels = {"broker_error": "Broker", "run_error": "The last run failed", "site_error": "An edit was refused"}
-    yield from (f"{label}: {state[name]}" for name, label in labels.items() if state[name])
+    yield from (f"{label}: {line}" for name, label in labels.items() for line in (state[name] or "").splitlines())
     if state["guard"]:
         yield f"The guard has tripped: {listed([f'{der} {SUSPICIONS[why]}' for der, why in state['guard'].items()])}."
     elif state["treated_as_running"]:
         yield f"Not counted idle, whatever the price: {listed(state['treated_as_running'])}."
     if state["silent"]:
         yield f"Silent: {listed(list(state['silent']))}."
+    yield from (f"Degraded: {message}" for message in state["handover_fallbacks"])
     if waiting := [der for der in state["waiting_for"] if der not in state["silent"]]:
         yield f"Raises are waiting for the cuts to {listed(waiting)}."
 

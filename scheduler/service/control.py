@@ -156,6 +156,7 @@ class Controller:
             distrusted=distrusted,
             caps=caps,
             require_ack=self._settings.mqtt.require_ack,
+            last=self._decision[1] if self._decision else None,
         )
         self._decision = situation, move
         if not move.waiting_for:

@@ -27,7 +27,8 @@ class Detour:
     held: Timetable
     """For the silent ones only."""
     limits: Timetable
-    degraded: bool
+    fallbacks: tuple[str, ...] = ()
+    """What went wrong beyond the plan's own fallbacks, such as a held limit that is unsafe by itself."""
 
 
 class Goal(NamedTuple):
@@ -41,6 +42,8 @@ class Move:
     limits: Timetable
     """What to send now."""
     degraded: bool
+    fallbacks: tuple[str, ...]
+    """The detour's. They stand until the next one is known, or else each replan would lift the mark for a moment."""
     suspects: frozenset[str]
     """The distrusted DERs that the plan, or limits still held, count on being idle. Any trips the guard."""
     waiting_for: tuple[str, ...]
@@ -66,6 +69,7 @@ def next_move(
     distrusted: Collection[str],
     caps: Mapping[str, tuple[float, datetime]],
     require_ack: bool,
+    last: Move | None,
 ) -> Move:
     """A DER that is in the ledger but not in the plan has been removed, and is cut to zero."""
     ders = tuple(dict.fromkeys([*plan.register.ids, *ledger.accounts]))
@@ -94,9 +98,10 @@ def next_move(
     limits = _raised(cuts, held, goals).capped(caps)
 
     suspects = suspects_in([planned, limits], distrusted, now)
-    degraded = plan.degraded or bool(suspects) or bool(detour and detour.degraded)
+    fallbacks = detour.fallbacks if detour else last.fallbacks if last and stuck else ()
+    degraded = plan.degraded or bool(suspects or fallbacks)
     around_silent = held.for_ders([der for der in ders if der in silent]) if stuck and outdated else None
-    return Move(limits, degraded, suspects, waiting_for, around_silent, held)
+    return Move(limits, degraded, fallbacks, suspects, waiting_for, around_silent, held)
 
 
 def changed_ders(ledger: Ledger, move: Move, now: datetime) -> list[str]:

@@ -101,7 +101,8 @@ class Runner:
             log_event("silent_ders_not_in_grid", logging.WARNING, ders=unplaced)
         held = job.held.on(edges, np.maximum, plan.horizon.start).for_ders(site.register.ids)
         lowered = plan_around(site, inputs, plan, Limits(held.limit_mw, held.secure_mw), created=job.now)
-        return Detour(job.held, Timetable.of_plan(lowered).for_ders(ids), lowered.degraded)
+        fallbacks = tuple(fallback.message for fallback in lowered.fallbacks if fallback not in plan.fallbacks)
+        return Detour(job.held, Timetable.of_plan(lowered).for_ders(ids), fallbacks)
 
 
 def _content(path: Path) -> bytes:

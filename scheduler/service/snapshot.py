@@ -62,6 +62,8 @@ class HandoverState:
     """The DERs that may still follow a higher limit than the plan's."""
     silent: Mapping[str, datetime] = field(default_factory=dict)
     """With `require_ack`, the gateways whose acknowledgement is overdue, and since when it is owed."""
+    fallbacks: tuple[str, ...] = ()
+    """What went wrong in planning around the limits that silent gateways may still follow."""
 
 
 @dataclass(frozen=True)
@@ -142,7 +144,7 @@ class Snapshot:
     @property
     def degraded(self) -> bool:
         """Whether the limits in force are a fallback."""
-        return self.guard.tripped or bool(self.plan and self.plan.degraded)
+        return self.guard.tripped or bool(self.handover.fallbacks or (self.plan and self.plan.degraded))
 
     @property
     def tomorrow_due(self) -> bool:

@@ -62,9 +62,10 @@ class Watch:
 
         if newly := silent.keys() - self.handover.silent.keys():
             log_event("gateways_silent", logging.WARNING, ders=sorted(newly))
-        self.handover = HandoverState(
-            (self.handover.since or now) if move.waiting_for else None, move.waiting_for, silent
-        )
+        if move.fallbacks and not self.handover.fallbacks:
+            log_event("handover_degraded", logging.WARNING, causes=move.fallbacks)
+        since = (self.handover.since or now) if move.waiting_for else None
+        self.handover = HandoverState(since, move.waiting_for, silent, move.fallbacks)
 
     def ders(self, now: datetime) -> dict[str, DerState]:
         memory, states = self._memory, {}
@@ -84,6 +85,7 @@ class Watch:
             treated_as_running=list(self.guard.running),
             waiting_for=list(self.handover.waiting_for),
             silent={der: iso(since) for der, since in self.handover.silent.items()},
+            handover_fallbacks=list(self.handover.fallbacks),
         )
 
     def _compare_with_limit(self, der: Der, reading: Telemetry) -> None:

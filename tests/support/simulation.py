@@ -64,7 +64,7 @@ class ScriptedPlanner:
         excess = np.maximum(planned.tiers.sum(axis=2) + extra - CABLE_MW, 0)
         others = np.maximum((planned.tiers * ~silent).sum(axis=2), 1e-9)
         share = np.where(silent, 1, np.clip(1 - excess / others, 0, 1)[..., None])
-        return Detour(job.held, planned.with_tiers(planned.tiers * share), degraded=False)
+        return Detour(job.held, planned.with_tiers(planned.tiers * share))
 
 
 class Simulation:

@@ -55,6 +55,7 @@ def troubles(text="It broke."):
         "NonfirmBrokerRefusing": healthy(broker=BrokerState(connected=True, error=text, denied=4, undelivered=4)),
         "NonfirmLimitExceeded": healthy(ders=well.ders | {"B": DerState(7, 7, Telemetry(NOW, 7.5), True, 3)}),
         "NonfirmGuardTripped": healthy(guard=GuardState({"B": "running"}, since=NOW, trips=1)),
+        "NonfirmHandoverDegraded": healthy(handover=HandoverState(fallbacks=(text,))),
         "NonfirmGatewaySilent": healthy(handover=HandoverState(silent={"B": NOW - 9 * MINUTE})),
         "NonfirmRunFailing": healthy(runs=replace(well.runs, error=text)),
         "NonfirmPlanStale": healthy(runs=replace(well.runs, last_success=NOW - 150 * MINUTE)),

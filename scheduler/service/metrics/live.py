@@ -27,7 +27,7 @@ def _daemon(snapshot: Snapshot) -> Iterator[Metric]:
     yield Metric("build_info", "Always 1; the label gives the release.", {_version(): 1}, "version")
     yield Metric("alive", "1 while the scheduler and the control loop turn, as /healthz.", snapshot.alive)
     yield Metric("ready", "1 while a plan covers the present and the broker has it, as /readyz.", snapshot.ready)
-    yield Metric("degraded", "1 while the plan is degraded or the guard has tripped.", snapshot.degraded)
+    yield Metric("degraded", "1 while the limits in force are a fallback.", snapshot.degraded)
     yield Metric("store_failing", "1 while nothing can be stored.", bool(snapshot.store_error))
     yield Metric("site_edit_broken", "1 while an edit of the site cannot be loaded.", bool(snapshot.runs.site_error))
     yield Metric("tomorrow_due", "1 from the day-ahead run until local midnight.", snapshot.tomorrow_due)
@@ -71,6 +71,7 @@ def _guard(snapshot: Snapshot) -> Iterator[Metric]:
     yield Metric("guard_trips_total", "Times the guard tripped.", guard.trips)
     yield Metric("handover_waiting_gateways", "Gateways whose cuts hold back raises.", len(handover.waiting_for))
     yield Metric("silent_gateways", "Gateways whose acknowledgement is overdue.", len(handover.silent))
+    yield Metric("handover_degraded", "1 while planning around them has a fallback.", bool(handover.fallbacks))
     yield Metric("overrides", "Operators' caps in force.", len(caps))
     yield Metric("der_override_mw", "An operator's cap, while it is in force.", caps, "der")
 

@@ -104,6 +104,14 @@ def _gateways(snapshot: Snapshot) -> Iterator[Finding]:
             "\n".join(f"{causes[kind]}: {listed(ders)}." for kind, ders in suspects.items() if ders),
             "Nothing at once: a new plan takes over. If it recurs, check that DER's marginal cost and telemetry.",
         )
+    if snapshot.handover.fallbacks:
+        yield Finding(
+            "warning",
+            "NonfirmHandoverDegraded",
+            "The limits around silent gateways are a fallback",
+            "\n".join(snapshot.handover.fallbacks),
+            "If an element is named, watch it in SCADA and call the owners: no new limit can protect it.",
+        )
     if silent := snapshot.handover.silent:
         yield Finding(
             "warning",

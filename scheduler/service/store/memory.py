@@ -34,6 +34,7 @@ class Report:
     treated_as_running: list[str] = field(default_factory=list)
     waiting_for: list[str] = field(default_factory=list)
     silent: dict[str, str] = field(default_factory=dict)
+    handover_fallbacks: list[str] = field(default_factory=list)
 
 
 @dataclass

@@ -77,7 +77,7 @@ def prune(database: Database, before: datetime, held_revisions: Collection[int])
 
 def _notes(run: Run) -> list[str]:
     """What `history` says about a run. The plan itself has all of it."""
-    notes = [str(trouble) for trouble in (run.error, run.site_error) if trouble]
+    notes = [line for trouble in (run.error, run.site_error) if trouble for line in str(trouble).splitlines()]
     if plan := run.plan:
         notes += [fallback.message for fallback in plan.fallbacks]
         notes += [

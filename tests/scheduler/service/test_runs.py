@@ -8,6 +8,7 @@ import pytest
 from config.errors import NonfirmError
 from config.load import load_settings
 from scheduler.service.agenda import Agenda, horizon_at
+from scheduler.service.store.database import sole_daemon
 from tests.support.simulation import NOON, Simulation, limits
 from tests.support.sites import DERS, PRICES, write_site
 
@@ -106,6 +107,22 @@ def test_the_others_are_planned_around_a_removed_der_that_stays_silent(tmp_path)
     assert sim.advance(30).schedule("WIND") == pytest.approx([2.03] * len(sim.schedule("WIND")), abs=0.02)
     sim.relink("OLD")
     assert sim.following == pytest.approx({"OLD": 0, "WIND": 5.03}, abs=0.02)
+
+
+def test_a_silent_gateway_that_holds_too_much_is_marked_everywhere_and_replans_send_nothing(tmp_path, nonfirm):
+    settings = {"mqtt": {"require_ack": True}, "allocation": {"penalty_eur_per_h": 0}}
+    ders, load = "id,bus,kind,capacity_mw,priority\nWIND,1,wind,9,1\n", "time,load.scale\n00:00,{}\n"
+    sim = Simulation(tmp_path, gateways=["WIND"], ders=ders, generation=None, load=load.format(3), settings=settings)
+    sim.start().advance(10).deaf.add("WIND")  # from here on, replans have the same horizon
+    (tmp_path / "load.csv").write_text(load.format(0))
+    snapshot = sim.replan().advance(30).snapshot
+    assert "alone takes line" in snapshot.handover.fallbacks[0]
+    assert snapshot.degraded and sim.messages("WIND")[-1]["degraded"]
+    assert sim.replan().advance(1).snapshot.revision == snapshot.revision
+    with sole_daemon(sim.settings.store.path):
+        assert "alone takes line" in nonfirm("status", sim.site).out
+    sim.relink("WIND")
+    assert not (sim.snapshot.degraded or sim.messages("WIND")[-1]["degraded"])
 
 
 def test_the_guards_replan_treats_the_der_as_running(tmp_path):

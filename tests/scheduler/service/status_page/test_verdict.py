@@ -34,6 +34,7 @@ def test_a_healthy_daemon_is_well_in_the_sites_time():
         ("NonfirmLimitExceeded", "Act now", {"Gateways": "1 over limit"}),
         ("NonfirmGuardTripped", "Degraded", {"Guard": "Tripped"}),
         ("NonfirmPlanDegraded", "Degraded", {"Plan": "20 min ago"}),
+        ("NonfirmHandoverDegraded", "Degraded", {}),
         ("NonfirmGatewaySilent", "Needs attention", {"Gateways": "1 silent"}),
         ("NonfirmRunFailing", "Needs attention", {"Plan": "20 min ago"}),
         ("NonfirmPlanStale", "Needs attention", {"Plan": "2 h ago"}),
