@@ -105,6 +105,6 @@ def _danger(step: Step, export_mw: Floats) -> str:
             return "the promised limits would leave the grid without a power flow"
         if len(rows):
             row = int(((rows.value - rows.bound) / case.grid.gauges.tolerance[rows.gauge]).argmax())
-            reading = case.grid.gauges.reading(rows.gauge[row], rows.value[row], rows.bound[row])
+            reading = case.grid.gauges.reading(rows.gauge[row], rows.value[row], case.bound[rows.gauge[row]])
             return f"the promised limits would put {reading}"
     return f"the promised limits exceed the site capacity of {step.site_capacity_mw:g} MW"
