@@ -2,6 +2,8 @@
 
 import csv
 import io
+import re
+import zipfile
 from dataclasses import dataclass
 from datetime import datetime
 from zoneinfo import ZoneInfo
@@ -51,7 +53,17 @@ def workbook(rows=(), **sheets):
             sheet.append(row)
     saved = io.BytesIO()
     book.save(saved)
-    return saved.getvalue()
+    return _timeless(saved)
+
+
+def _timeless(archive):
+    """The same bytes on every run, so that seeded damage hits the same places."""
+    content = io.BytesIO()
+    with zipfile.ZipFile(archive) as dated, zipfile.ZipFile(content, "w") as copy:
+        for name in dated.namelist():
+            part = re.sub(rb'(?<=W3CDTF">)[^<]+', b"2026-01-01T00:00:00Z", dated.read(name))
+            copy.writestr(zipfile.ZipInfo(name), part, zipfile.ZIP_DEFLATED)
+    return content.getvalue()
 
 
 @dataclass(frozen=True)
