@@ -25,6 +25,11 @@ _FORMS = {
     )
     for mark, other in (".,", ",.")
 }
+_UNSET = 'set decimal = "." or "," under [files] in site.toml'
+_CONTRADICTED = (
+    'commas between cells suggest a decimal point, but site.toml has decimal = ","; '
+    "save the file with semicolons if the point marks thousands, or else add a 0 to the end of this number"
+)
 _PLAIN_ROWS = {mark: re.compile(rf"[0-9eE+|{mark}-]*") for mark in _NAMES}
 
 
@@ -88,7 +93,7 @@ class Numbers:
             self._asked = True
             raise ValueError(
                 f"{quoted(cell)} may mean {min(values, key=abs):g} or {max(values, key=abs):.0f}, and no other number "
-                'shows the decimal mark; set decimal = "." or "," under [files] in site.toml'
+                f"shows the decimal mark; {_CONTRADICTED if self._table.formats.decimal else _UNSET}"
             )
         if self._mark.character not in readings:
             ours = _NAMES[self._mark.character]
@@ -105,7 +110,10 @@ class Numbers:
                     has_commas |= "," in cell
                     if len(readings := _readings(tidy(cell))) == 1:
                         return _Mark(next(iter(readings)), number)
-        mark = "." if self._table.delimiter == "," and not has_commas else self._table.formats.decimal
+        mark = self._table.formats.decimal
+        if self._table.delimiter == "," and not has_commas:
+            # The setting serves all of a site's files, so it may not have been meant for this one.
+            return None if mark == "," else _Mark(".", None)
         return _Mark(mark, None) if mark else None
 
 

@@ -63,6 +63,15 @@ def test_a_point_in_a_file_separated_by_commas_is_a_decimal_point():
     assert column("1.234", delimiter=",") == [1.234]
 
 
+def test_a_point_that_the_setting_and_the_separator_read_differently_is_refused_with_both_remedies():
+    sentence = refusal(column, "1.234", "7", delimiter=",", decimal=",")
+    assert "may mean 1.234 or 1234" in sentence
+    assert "semicolons" in sentence and "add a 0" in sentence
+    assert column("1.234", "7", delimiter=";", decimal=",") == [1234, 7]
+    assert column("1.2340", "7", delimiter=",", decimal=",") == [1.234, 7]
+    assert column("1234", "7", delimiter=",", decimal=",") == [1234, 7]
+
+
 def test_two_decimal_marks_in_one_file_are_refused():
     assert 'row 3, x: "2,5" does not fit the decimal point that row 2 uses' in refusal(column, "1.5", "2,5")
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from config.errors import InputError
@@ -15,7 +15,7 @@ from config.formats import FileSettings
 from connectors.register import read_register
 from connectors.series_columns import der_columns, load_columns, price_column
 from tests.support.sites import DERS, feeder
-from tests.support.tables import ZONE, Form, damaged, forms, series, workbook
+from tests.support.tables import ZONE, Form, damaged, forms, refusal, series, workbook
 
 NET = feeder()
 EVES = [datetime(2026, 3, 28, 22, tzinfo=UTC), datetime(2026, 10, 24, 21, tzinfo=UTC), datetime(2026, 2, 3, tzinfo=UTC)]
@@ -38,6 +38,13 @@ def saved(form, times, values, order=None):
     return form.save(["time", *ids], [rows[index] for index in order or range(len(rows))]), der_columns(ids)
 
 
+def passes_for_a_clean_file(form, values):
+    """Between commas, and with no decimal comma anywhere, 1.000 is also how a clean file writes 1."""
+    written = [f"{value:,}" for row in values for value in row if value is not None]
+    marks = (form.excel, form.delimiter, form.decimal, form.thousands) == (False, ",", ",", True)
+    return marks and any("," in text for text in written) and not any("." in text for text in written)
+
+
 def assert_holds(read, times, step, values):
     assert read.starts.tolist() == [time.timestamp() for time in times]
     assert (read.ends - read.starts == step.total_seconds()).all()
@@ -48,14 +55,18 @@ def assert_holds(read, times, step, values):
 @given(tables(), forms)
 def test_a_series_reads_back_equal_once_the_settings_settle_any_doubt(table, form):
     times, step, values = table
-    read = series(*saved(form, times, values), decimal=form.decimal, day_first=not form.dates.startswith("%m"))
-    assert_holds(read, times, step, values)
+    formats = {"decimal": form.decimal, "day_first": not form.dates.startswith("%m")}
+    if passes_for_a_clean_file(form, values):
+        assert "semicolons" in refusal(series, *saved(form, times, values), **formats)
+    else:
+        assert_holds(series(*saved(form, times, values), **formats), times, step, values)
 
 
 @settings(max_examples=80)
 @given(tables(), forms, st.data())
 def test_without_settings_and_in_any_order_a_series_reads_back_equal_or_names_its_doubt(table, form, data):
     times, step, values = table
+    assume(not passes_for_a_clean_file(form, values))
     order = data.draw(st.just(range(len(times))[::-1]) | st.permutations(range(len(times))))
     clock = [times[index].astimezone(ZONE).replace(tzinfo=None) for index in order]
     if clock == sorted(clock):  # equal times that swapped places leave no trace for any reader
