@@ -137,6 +137,7 @@ class Controller:
         situation = Situation(
             plan,
             self.runs.detour,
+            self.runs.detour_error,
             caps,
             distrusted,
             frozenset(dispatcher.silent),
@@ -152,6 +153,7 @@ class Controller:
             plan,
             now,
             detour=situation.detour,
+            detour_error=situation.detour_error,
             silent=situation.silent,
             distrusted=distrusted,
             caps=caps,
@@ -160,7 +162,7 @@ class Controller:
         )
         self._decision = situation, move
         if not move.waiting_for:
-            self.runs.detour = None
+            self.runs.detour = self.runs.detour_error = None
 
     def _carry_out(self, now: datetime) -> None:
         """Store the move, then publish it. Without a broker or a store it waits, and may be overtaken."""

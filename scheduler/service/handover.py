@@ -65,6 +65,7 @@ def next_move(
     now: datetime,
     *,
     detour: Detour | None,
+    detour_error: str | None,
     silent: Collection[str],
     distrusted: Collection[str],
     caps: Mapping[str, tuple[float, datetime]],
@@ -99,6 +100,8 @@ def next_move(
 
     suspects = suspects_in([planned, limits], distrusted, now)
     fallbacks = detour.fallbacks if detour else last.fallbacks if last and stuck else ()
+    if stuck and outdated and detour_error and detour_error not in fallbacks:
+        fallbacks = (*fallbacks, detour_error)
     degraded = plan.degraded or bool(suspects or fallbacks)
     around_silent = held.for_ders([der for der in ders if der in silent]) if stuck and outdated else None
     return Move(limits, degraded, fallbacks, suspects, waiting_for, around_silent, held)

@@ -31,6 +31,7 @@ class Runs:
         self.last: Run | None = None
         self.unsaved: deque[Run] = deque(maxlen=MAX_UNSAVED)
         self.detour: Detour | None = None
+        self.detour_error: str | None = None
         self._settings, self._memory = settings, memory
         self._job: Job | None = None
         self._planned_without: frozenset[str] = frozenset()
@@ -52,11 +53,12 @@ class Runs:
         if isinstance(result, Run):
             self._ran(result, now)
         elif isinstance(result, Detour):
-            self.detour = result
+            self.detour, self.detour_error = result, None
         elif isinstance(job, RunJob):
             self._ran(Run(job.now, job.reasons, error=result, feeds=self.last.feeds if self.last else {}), now)
         else:
             log_event("detour_failed", logging.ERROR, error=result)
+            self.detour_error = f"Planning around silent gateways failed, so raises are held back. {result}"
             self._detour_from = now + DETOUR_PAUSE
 
     def saved(self, now: datetime) -> None:

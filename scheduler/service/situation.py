@@ -12,6 +12,7 @@ from scheduler.words import listed
 class Situation(NamedTuple):
     plan: Plan
     detour: Detour | None
+    detour_error: str | None
     caps: Mapping[str, tuple[float, datetime]]
     distrusted: frozenset[str]
     silent: frozenset[str]
@@ -50,5 +51,7 @@ def _causes(decision: Decision, before: Decision | None) -> Iterator[str]:
         yield f"override on {listed(freed)} ended"
     if now.detour and now.detour is not (old and old.detour):
         yield f"planned around silent {listed(now.detour.held.ders)}"
+    if now.detour_error and not (old and old.detour_error):
+        yield "planning around silent gateways failed"
     if now.ahead:
         yield f"{listed(sorted(now.ahead))} held an unknown revision"

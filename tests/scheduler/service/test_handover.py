@@ -174,6 +174,26 @@ def test_the_others_are_raised_around_a_silent_gateway_until_it_returns(site):
     assert not sim.snapshot.handover.silent
 
 
+@pytest.mark.parametrize(("recovery", "following"), [("retry", {"A": 6, "B": 4}), ("answer", {"A": 3, "B": 7})])
+def test_raises_that_wait_because_planning_around_a_silent_gateway_failed_are_marked(site, recovery, following):
+    sim = site(limits(*[{"A": 6, "B": 1}] * 3))
+    sim.deaf.add("A")
+    sim.replan(NEW).planner.plan = NonfirmError("The planner ran out of memory.")
+    snapshot = sim.advance(30).snapshot
+    assert sim.following == {"A": 6, "B": 1}
+    assert snapshot.degraded and sim.messages("B")[-1]["degraded"]
+    assert ["out of memory" in message for message in snapshot.handover.fallbacks] == [True]
+    later = sim.advance(120).snapshot
+    assert (later.revision, later.handover.fallbacks) == (snapshot.revision, snapshot.handover.fallbacks)
+    if recovery == "retry":
+        sim.planner.plan = NEW
+        sim.advance(60)
+    else:
+        sim.relink("A")
+    assert sim.following == following
+    assert not (sim.snapshot.degraded or sim.messages("B")[-1]["degraded"])
+
+
 def test_a_silent_gateway_may_hold_a_raise_that_it_never_acknowledged(site):
     sim = site(limits({"A": 2, "B": 1}))
     sim.deaf.add("A")
