@@ -107,7 +107,7 @@ class Allocator:
             if failure:
                 step.troubles.append(("solver", f"{failure}, so the limits are safe but not the best"))
             elif search.last_safe:
-                step.notes.append("the linearisation did not settle, so the allocation was tightened until safe")
+                step.troubles.append(("solver", "the linearisation did not settle, so the limits may not be the best"))
             else:
                 step.troubles.append(("grid", "no safe allocation was found, so no DER gets more than its floor"))
 

@@ -65,12 +65,15 @@ def test_a_timeout_is_never_taken_for_an_optimum(solver):
     assert_promise(site, inputs_of(site), plan, samples=4)
 
 
-def test_an_allocation_that_does_not_settle_is_scaled_down_until_it_is_safe(monkeypatch):
+def test_an_allocation_that_does_not_settle_is_scaled_down_until_it_is_safe_and_marked(monkeypatch):
     monkeypatch.setattr(settle, "MAX_ROUNDS", 0)
     plan = plan_of(congested())
     assert plan.limit_mw.sum() == approx(10, abs=0.1)
     assert plan.verdicts[0].passed
     assert "did not settle" in plan.warnings[0]
+    assert plan.degraded
+    assert plan.verdicts[0].degraded
+    assert [(fallback.source, fallback.steps) for fallback in plan.fallbacks] == [("solver", (0,))]
 
 
 def test_gurobi_missing_is_said_even_on_a_day_that_needs_no_solve(monkeypatch):
