@@ -1,6 +1,9 @@
 """Finding real programs and free ports."""
 
+import errno
+import itertools
 import os
+import random
 import shutil
 import socket
 import time
@@ -16,10 +19,26 @@ def program(name, package=None):
     return path
 
 
+def _own_ports():
+    """Below those that the kernel hands out, and apart from the other test workers', so none is taken while unused."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    ports = range(20_000 + worker, 32_000, int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1)))
+    return itertools.cycle(random.Random(os.getpid()).sample(ports, len(ports)))
+
+
+_PORTS = _own_ports()
+
+
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    for port in _PORTS:
+        with socket.socket() as probe:
+            try:
+                probe.bind(("127.0.0.1", port))
+            except OSError as error:
+                if error.errno != errno.EADDRINUSE:
+                    raise
+            else:
+                return port
 
 
 def eventually(condition, seconds=60):

@@ -1,12 +1,13 @@
 """On a real Dask scheduler and worker processes, all on loopback."""
 
 import json
-import os
+import signal
 import socket
 import subprocess
 import sys
-import time
+import threading
 from contextlib import ExitStack, suppress
+from datetime import timedelta
 
 import dask
 import distributed
@@ -15,6 +16,7 @@ import pytest
 from config.errors import InputError
 from scheduler.service.replay import cluster
 from scheduler.service.replay.cluster import Cluster, ClusterError
+from tests.support.programs import eventually
 from tests.support.replays import FIRST, figures, hourly, run, write_capped_site
 from tests.support.sites import write_site
 
@@ -22,30 +24,33 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 IMPATIENT = {"distributed.comm.timeouts.connect": "2s"}
 
 
-def eventually(find):
-    deadline = time.monotonic() + 300
-    while not (found := find()):
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-    return found
-
-
 class Dask:
     def __init__(self, folder, stack):
-        self._folder, self._stack, self.workers = folder, stack, {}
+        self._folder, self._stack, self.workers = folder, stack, []
         self.scheduler = self._start("scheduler", "--port", "0", "--scheduler-file", "scheduler.json")
-        self.address = eventually(self._address)
+        self.address = eventually(self._address, 300)
         self.observer = stack.enter_context(distributed.Client(self.address, set_as_default=False))
 
     def add_workers(self, count):
-        started = [self._start("worker", self.address, "--no-nanny", "--nthreads", "1") for _ in range(count)]
+        self.workers = [self._start("worker", self.address, "--no-nanny", "--nthreads", "1") for _ in range(count)]
         self.observer.wait_for_workers(count, timeout=300)
-        by_pid = {process.pid: process for process in started}
-        self.workers = {address: by_pid[pid] for address, pid in self.observer.run(os.getpid).items()}
 
-    def kill_a_busy_worker(self):
-        busy = eventually(lambda: [address for address, tasks in self.observer.processing().items() if tasks])
-        self.workers.pop(busy[0]).kill()
+    def doom_one_worker(self):
+        """The first worker to take up a second day is killed on the spot, in whatever order the days come."""
+        token = self._folder / "doom"
+        token.touch()
+
+        class Doom(distributed.WorkerPlugin):  # local, so that it travels by value
+            days = 0
+
+            def transition(self, key, start, finish, **_):
+                self.days += finish == "executing"
+                if self.days > 1:
+                    with suppress(FileNotFoundError):
+                        token.unlink()
+                        signal.raise_signal(signal.SIGKILL)
+
+        self.observer.register_plugin(Doom())
 
     def connect(self, site):
         return Cluster(site, self.address)
@@ -69,6 +74,7 @@ def real(tmp_path_factory):
 
 def test_totals_equal_the_local_ones_without_a_shared_disk_and_with_a_worker_killed(real, tmp_path):
     real.add_workers(2)
+    real.doom_one_worker()
     days = [lambda hour, day=day: f"{4 * (hour == 12)},{1 + day / 7},0.5" for day in range(5)]
     site_file = write_site(tmp_path, generation=hourly("PV,WIND,CHP", *days))
     actual = tmp_path / "actual.csv"
@@ -87,10 +93,10 @@ def test_totals_equal_the_local_ones_without_a_shared_disk_and_with_a_worker_kil
         load=actual,
         workers=lambda site: WithoutFiles(site, real.address),
         work=tmp_path / "other",
-        on_day=lambda day: day.day == FIRST and real.kill_a_busy_worker(),
     )
 
-    assert (len(real.workers), len(remote.days), remote.reused_days) == (1, 5, 0)
+    assert {worker.poll() for worker in real.workers} == {None, -signal.SIGKILL}
+    assert (len(remote.days), remote.reused_days) == (5, 0)
     assert local.totals["curtailed_mwh"] > 0
     assert figures(remote) == figures(local)
 
@@ -124,11 +130,25 @@ def test_a_worker_with_other_code_is_refused(real, tmp_path, monkeypatch):
 def test_losing_the_cluster_ends_the_replay_and_keeps_the_finished_days(real, tmp_path, victim, message):
     real.add_workers(1)
     site_file = write_capped_site(tmp_path)
-    (process,) = [real.scheduler] if victim == "scheduler" else real.workers.values()
+    (process,) = [real.scheduler] if victim == "scheduler" else real.workers
     real.observer.close()
+    killed = threading.Event()
+
+    class LastDayWaits(Cluster):
+        """Dask takes days in any order, so all could be done before the first is."""
+
+        def plan(self, job):
+            if job.inputs.horizon.end.date() == FIRST + timedelta(19):
+                assert killed.wait(300)
+            return super().plan(job)
+
+    def kill(day):
+        process.kill()
+        process.wait()
+        killed.set()
 
     with dask.config.set({"distributed.comm.timeouts.connect": "10s"}), pytest.raises(ClusterError, match=message):
-        run(site_file, days=20, workers=real.connect, on_day=lambda day: process.kill())
+        run(site_file, days=20, workers=lambda site: LastDayWaits(site, real.address), on_day=kill)
 
     assert run(site_file).reused_days == 1
 
