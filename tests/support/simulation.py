@@ -58,7 +58,7 @@ class ScriptedPlanner:
             self._given = self.plan
             return Run(job.now, job.reasons, plan=self.plan, documents={"plan": pack(to_json(self.plan))})
         planned = Timetable.of_plan(self._given)
-        held = job.held.on(planned.edges, np.maximum, job.now)
+        held = job.held.on(planned.edges, np.maximum, self._given.horizon.start)
         silent = np.isin(planned.ders, held.ders)
         extra = held.tiers.sum(axis=2) - np.minimum(held.for_ders(planned.ders).tiers, planned.tiers).sum(axis=2)
         excess = np.maximum(planned.tiers.sum(axis=2) + extra - CABLE_MW, 0)

@@ -174,6 +174,14 @@ def test_the_others_are_raised_around_a_silent_gateway_until_it_returns(site):
     assert not sim.snapshot.handover.silent
 
 
+def test_the_others_are_raised_around_a_silent_gateway_just_as_a_step_ends(site):
+    sim = site(limits(*[{"A": 6, "B": 1}] * 3)).advance(3570, tick=100)
+    sim.deaf.add("A")
+    assert sim.replan(NEW).advance(20).following == {"A": 6, "B": 1}
+    assert sim.advance(10).following == {"A": 6, "B": 4}
+    assert sim.schedule("B") == pytest.approx([4, 4])
+
+
 @pytest.mark.parametrize(("recovery", "following"), [("retry", {"A": 6, "B": 4}), ("answer", {"A": 3, "B": 7})])
 def test_raises_that_wait_because_planning_around_a_silent_gateway_failed_are_marked(site, recovery, following):
     sim = site(limits(*[{"A": 6, "B": 1}] * 3))
