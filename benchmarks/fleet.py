@@ -17,9 +17,9 @@ from typing import Any, NamedTuple
 from paho.mqtt.client import CallbackAPIVersion, Client, MQTTv5
 
 from config.mqtt import MqttSettings
-from scheduler.service.gateway import Gateway
-from scheduler.service.gateway_device import REPORT_SECONDS
-from scheduler.service.messages import Topics
+from scheduler.gateway.contract import Topics
+from scheduler.gateway.device import REPORT_SECONDS
+from scheduler.gateway.rules import Gateway
 
 
 class Arrival(NamedTuple):

@@ -21,11 +21,11 @@ import psutil
 
 from benchmarks.fleet import Fleet, allow_many_sockets, running_fleet
 from config.load import load_settings
-from scheduler.plan import Plan
-from scheduler.service.daemon import Daemon
-from scheduler.service.demo import EXAMPLE
-from scheduler.service.messages import Topics
-from scheduler.service.snapshot import Snapshot
+from scheduler.daemon.demo import EXAMPLE
+from scheduler.daemon.monitoring.snapshot import Snapshot
+from scheduler.daemon.shell import Daemon
+from scheduler.domain.plan import Plan
+from scheduler.gateway.contract import Topics
 from tests.support.mosquitto import ShippedMosquitto
 from tests.support.programs import eventually
 from tests.support.sites import write_site
@@ -127,7 +127,7 @@ def memory(folder: Path, replans: int) -> bool:
     chance, sizes_mb = random.Random(1), {}
     with in_operation(folder / "site.toml", ders) as (daemon, _), httpx.Client(trust_env=False) as browser:
         us = psutil.Process()
-        [planner] = (child for child in us.children() if "scheduler.service.worker" in child.cmdline())
+        [planner] = (child for child in us.children() if "scheduler.daemon.planning.planner_process" in child.cmdline())
         print("Resident MB after replan   daemon  planner")
         for number in range(1, replans + 1):
             (folder / "load.csv").write_text(f"time,load.scale\n00:00,{chance.uniform(0.1, 0.45):.4f}\n")

@@ -11,7 +11,7 @@ import pandapower
 import pandas as pd
 import simbench
 
-from scheduler.horizon import Horizon, midnight
+from scheduler.domain.horizon import Horizon, midnight
 
 ZONE = ZoneInfo("Europe/Amsterdam")
 STEP_MINUTES = 15

@@ -27,12 +27,12 @@ from rich.table import Table
 
 import config
 from benchmarks.sites import DAY, write_rural, write_rural_lv, write_simbench_site
+from scheduler.domain.plan import Plan
+from scheduler.domain.plan_file import read_plan
+from scheduler.domain.site import Site
 from scheduler.grid.loads import LoadForecast
-from scheduler.plan import Plan
-from scheduler.plan_file import read_plan
-from scheduler.service.feeds import gather_inputs
-from scheduler.service.site_files import load_site
-from scheduler.site import Site
+from scheduler.intake.feeds.gathering import gather_inputs
+from scheduler.intake.site_files import load_site
 
 MOST_FLOORS = {"rural": 2, "rural-lv": 6}
 MOST_MEMORY_MB, MOST_OVERHEAD_SECONDS, LEAST_SPEEDUP = 2000, 8, 10

@@ -22,8 +22,8 @@ import psutil
 
 from benchmarks.sites import PROFILE_YEAR, write_rural
 from scheduler.cli.shared import EXIT_DEGRADED
-from scheduler.service.replay.processes import core_count
-from scheduler.words import count
+from scheduler.domain.words import count
+from scheduler.studies.replay.processes import core_count
 
 FIRST_DAY, YEAR_DAYS = date(PROFILE_YEAR, 1, 1), 366
 _POLL_SECONDS = 0.2

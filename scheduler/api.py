@@ -12,15 +12,16 @@ from typing import Any
 import pandas as pd
 
 from config.errors import InputError, NonfirmError, Problem
-from scheduler import plan_file
-from scheduler.comparison import Comparison
-from scheduler.kpis import DerKpis, Kpis, kpis_of
-from scheduler.plan import Plan, Spread
+from scheduler.domain import plan_file
+from scheduler.domain.comparison import Comparison
+from scheduler.domain.kpis import DerKpis, Kpis, kpis_of
+from scheduler.domain.plan import Plan, Spread
+from scheduler.domain.site import Site
+from scheduler.intake import site_files
 from scheduler.report.explanation import explanation
 from scheduler.report.findings import extreme_per_step
-from scheduler.service import day_plans, site_files
-from scheduler.service.day_plans import with_allocation
-from scheduler.site import Site
+from scheduler.studies import day_plans
+from scheduler.studies.day_plans import with_allocation
 
 __all__ = [
     "ComparisonResult",

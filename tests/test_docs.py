@@ -31,10 +31,10 @@ def test_the_architecture_page_names_real_files_and_every_package():
     paths = re.findall(r"`((?:scheduler|connectors|config)/[\w/.]*)`", (ROOT / "docs/architecture.md").read_text())
     assert [path for path in paths if not (ROOT / path).exists()] == []
     packages = {f"scheduler/{path.parent.name}/" for path in ROOT.glob("scheduler/*/__init__.py")}
-    assert packages - set(paths) == {"scheduler/plan_file/"}  # listed among the plain types
+    assert packages - set(paths) == set()
 
 
 def test_each_equation_is_mapped_to_a_real_function():
-    names = re.findall(r"`((?:allocation|grid|kpis)\.[\w.]+)`", (ROOT / "docs/paper.md").read_text())
+    names = re.findall(r"`((?:allocation|grid|domain)\.[\w.]+)`", (ROOT / "docs/paper.md").read_text())
     assert len(names) > 20
     assert all(callable(pkgutil.resolve_name(f"scheduler.{name}")) for name in names)

@@ -10,7 +10,7 @@ import pandas as pd
 from config.findings import Findings
 from connectors.network.faults import named
 from connectors.network.feeders import feeder_of_bus
-from connectors.register import id_fault
+from connectors.register.reader import id_fault
 
 _KIND_WORDS = {
     "fuel-cell": r"fuel.?cell|brennstoffzelle|\bfc\b",

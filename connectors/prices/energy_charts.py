@@ -9,7 +9,7 @@ from config.zones import zone_of
 from connectors.http import HttpClient, Reply, Request, endpoint, excerpt
 from connectors.prices.market import price_series, rows_by_market_day, whole_market_days
 from connectors.replies import MAX_REPLY_BYTES, BadReply, decode_json, numbers_in, stamps_in
-from connectors.series import Series
+from connectors.series.values import Series
 
 NAME = "Energy-Charts"
 ADDRESS = "https://api.energy-charts.info/price"

@@ -13,7 +13,7 @@ from config.zones import zone_of
 from connectors.http import HttpClient, Reply, Request, endpoint, excerpt
 from connectors.prices.market import price_series, whole_market_days
 from connectors.replies import MAX_INTERVALS, MAX_REPLY_BYTES, BadReply, decode_xml, stamps_in
-from connectors.series import Series
+from connectors.series.values import Series
 
 NAME = "ENTSO-E"
 ADDRESS = "https://web-api.tp.entsoe.eu/api"

@@ -18,9 +18,9 @@ from config.zones import zone_of
 from connectors.prices import energy_charts, entsoe
 from connectors.prices.market import MARKET_ZONE, rows_by_market_day, whole_market_days, without_zero_days
 from connectors.replies import BadReply, saved_reply
-from connectors.series import Series
-from connectors.series_columns import price_column
-from connectors.series_reader import Column, read_series
+from connectors.series.columns import price_column
+from connectors.series.reader import Column, read_series
+from connectors.series.values import Series
 from connectors.tables.headings import plain, split_unit
 from connectors.tables.rows import Row, tidy
 from connectors.tables.table import Table, open_table

@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import ArrayLike
 
-from connectors.series import Series
-from connectors.series_columns import PRICE
+from connectors.series.columns import PRICE
+from connectors.series.values import Series
 
 MARKET_ZONE = ZoneInfo("Europe/Brussels")
 """A market day is the Central European day, in Finland and Portugal too."""

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, tzinfo
 from itertools import pairwise
 from typing import NamedTuple
 
-from connectors.series import DAY_SECONDS
+from connectors.series.values import DAY_SECONDS
 from connectors.tables.stamps import Stamp
 
 

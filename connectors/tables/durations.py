@@ -8,7 +8,7 @@ from datetime import datetime, tzinfo
 
 import numpy as np
 
-from connectors.series import DAY_SECONDS, Seconds
+from connectors.series.values import DAY_SECONDS, Seconds
 from connectors.tables.clock import offsets_at
 
 HOUR_SECONDS = 3600

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from config.findings import Findings, quoted
-from connectors.series import DAY_SECONDS, Seconds
+from connectors.series.values import DAY_SECONDS, Seconds
 from connectors.tables.clock import offsets_at, to_utc
 from connectors.tables.durations import daily_ends, dated_ends
 from connectors.tables.stamps import Ambiguous, Stamp, parse_span, shows_day_first

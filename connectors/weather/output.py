@@ -6,7 +6,7 @@ import numpy as np
 
 from config.findings import listing
 from connectors.replies import BadReply
-from connectors.series import Series
+from connectors.series.values import Series
 from connectors.tables.limits import MAX_VALUES_IN_MEMORY
 from connectors.weather.forecast import Weather
 from connectors.weather.plant import Plant

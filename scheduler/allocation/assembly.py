@@ -2,20 +2,30 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 
 import numpy as np
 
-from scheduler.allocation.baseline import Steps
-from scheduler.allocation.check import Checked
-from scheduler.allocation.step import WATT_MW, Step
-from scheduler.arrays import Floats
+from scheduler.allocation.stages.ac_verdict import Checked
+from scheduler.allocation.stages.baseline import Steps
+from scheduler.allocation.stages.step import WATT_MW, Step
+from scheduler.domain.arrays import Floats, frozen
+from scheduler.domain.inputs import Fallback, Inputs
+from scheduler.domain.plan import (
+    CURTAILED_MW,
+    BrokenPromise,
+    Cause,
+    Plan,
+    Reading,
+    Rules,
+    Spread,
+    StepVerdict,
+    Utilisation,
+)
+from scheduler.domain.site import Site
+from scheduler.domain.terms import Limits
 from scheduler.grid.network import Grid
-from scheduler.inputs import Fallback, Inputs
-from scheduler.plan import CURTAILED_MW, BrokenPromise, Cause, Plan, Reading, Rules, Spread, StepVerdict, Utilisation
-from scheduler.site import Site
-from scheduler.terms import Limits
 
 _NAMED = 5
 
@@ -33,7 +43,7 @@ def assemble(
     settings, ids = site.settings, site.register.ids
     finished, verdicts = [step for step, _ in done], tuple(checked.verdict for _, checked in done)
     allocated_mw, limit_mw, secure_mw = (
-        _frozen([getattr(step, name) for step in finished]) for name in ("allocated_mw", "limit_mw", "secure_mw")
+        frozen([getattr(step, name) for step in finished]) for name in ("allocated_mw", "limit_mw", "secure_mw")
     )
     troubles = _gather(step.troubles for step in finished)
     fallbacks = inputs.fallbacks + tuple(
@@ -60,29 +70,25 @@ def assemble(
         horizon=inputs.horizon,
         register=site.register,
         rules=Rules.of(settings),
-        price_eur_per_mwh=_frozen(inputs.price_eur_per_mwh),
-        available_mw=_frozen(steps.available_mw),
+        price_eur_per_mwh=frozen(inputs.price_eur_per_mwh),
+        available_mw=frozen(steps.available_mw),
         allocated_mw=allocated_mw,
-        expected_mw=_frozen([step.export(step.allocated_mw) for step in finished]),
+        expected_mw=frozen([step.export(step.allocated_mw) for step in finished]),
         limit_mw=limit_mw,
         secure_mw=secure_mw,
-        idle=_frozen(steps.idle),
+        idle=frozen(steps.idle),
         verdicts=verdicts,
         causes=causes,
         utilisation=utilisation,
-        element_names=_names(site, {*utilisation.branches, *(r.element for r in _readings(verdicts, causes.values()))}),
+        element_names=site.names_of(
+            {*utilisation.branches, *(r.element for r in _readings(verdicts, causes.values()))}
+        ),
         unsupplied=unsupplied,
         fallbacks=fallbacks,
         broken_promises=tuple(_broken(promised, finished, ids, grid)) if promised else (),
         warnings=tuple(dict.fromkeys(warnings)),
         timing={},
     )
-
-
-def _frozen(values: object) -> np.ndarray:
-    array = np.array(values)
-    array.flags.writeable = False
-    return array
 
 
 def _gather(per_step: Iterable[Iterable]) -> dict:
@@ -154,12 +160,3 @@ def _readings(verdicts: Iterable[StepVerdict], causes: Iterable[Cause]) -> Itera
         yield from (*verdict.binding, *verdict.inherited)
         for extremes in filter(None, (verdict.limit, verdict.secure, verdict.exposure)):
             yield from (extremes.vm_max, extremes.vm_min)
-
-
-def _names(site: Site, elements: set[str]) -> Mapping[str, str]:
-    return {
-        f"{table} {index}": name
-        for table in ("line", "trafo", "trafo3w", "bus")
-        for index, name in site.net[table]["name"].items()
-        if isinstance(name, str) and name and f"{table} {index}" in elements
-    }

@@ -9,19 +9,19 @@ from time import perf_counter
 
 import numpy as np
 
-from scheduler.allocation.allocator import Allocator
 from scheduler.allocation.assembly import assemble
-from scheduler.allocation.baseline import Steps
-from scheduler.allocation.check import Checked, check
-from scheduler.allocation.promises import give_way, keep_promises
-from scheduler.allocation.search import Search
-from scheduler.allocation.spare import release_spare
-from scheduler.allocation.step import Step
+from scheduler.allocation.search.linearisation import Search
+from scheduler.allocation.stages.ac_verdict import Checked, check
+from scheduler.allocation.stages.allocate import Allocator
+from scheduler.allocation.stages.baseline import Steps
+from scheduler.allocation.stages.promises import give_way, keep_promises
+from scheduler.allocation.stages.spare import release_spare
+from scheduler.allocation.stages.step import Step
+from scheduler.domain.inputs import Inputs
+from scheduler.domain.plan import Plan
+from scheduler.domain.site import Site
+from scheduler.domain.terms import Limits, Terms
 from scheduler.grid.network import Grid
-from scheduler.inputs import Inputs
-from scheduler.plan import Plan
-from scheduler.site import Site
-from scheduler.terms import Limits, Terms
 
 Progress = Callable[[int, int], None]
 
@@ -90,7 +90,7 @@ def check_plannable(site: Site) -> None:
 
 def _prepare(site: Site) -> Grid:
     if site.settings.allocation.solver == "gurobi":
-        from scheduler.allocation.gurobi import require_licence
+        from scheduler.allocation.solvers.gurobi import require_licence
 
         require_licence()  # now, and not on the first day that needs a solve
     return Grid(site)

@@ -14,7 +14,7 @@ from scheduler.cli.shared import EXIT_BAD_INPUT, SiteArgument, results
 
 def check(site_path: SiteArgument) -> None:
     """List every problem in a site's files. Errors exit with 2; warnings alone do not. Asks no server."""
-    from scheduler.service.check.site import check_site
+    from scheduler.intake.check.site import check_site
 
     site, errors, warnings, notes = check_site(site_path, datetime.now(UTC))
     for label, style, problems in (

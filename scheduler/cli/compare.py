@@ -18,10 +18,10 @@ def compare(
     Exits with 3 if any of the plans is degraded.
     """
     with progress_bar("Planning under three policies") as progress:
-        from scheduler.plan_file import comparison_to_json
+        from scheduler.domain.plan_file import comparison_to_json
+        from scheduler.intake.site_files import load_site
         from scheduler.report.summary import print_comparison
-        from scheduler.service.day_plans import compare_day
-        from scheduler.service.site_files import load_site
+        from scheduler.studies.day_plans import compare_day
 
         site = load_site(site_file)
         check_outputs(site_file, site.settings, out, report)

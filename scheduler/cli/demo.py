@@ -43,7 +43,7 @@ def demo(
     check_writable(report)
     with until_stopped():
         from scheduler.cli.demo_table import print_received
-        from scheduler.service.demo import running_demo
+        from scheduler.daemon.demo import running_demo
 
         with running_demo(0 if once else http_port) as running:
             with progress_bar("Planning and publishing"):

@@ -10,11 +10,11 @@ from rich.padding import Padding
 from rich.table import Column, Table
 from rich.text import Text
 
-from scheduler.kpis import kpis_of
-from scheduler.plan import Plan
+from scheduler.daemon.demo import Received
+from scheduler.domain.kpis import kpis_of
+from scheduler.domain.plan import Plan
 from scheduler.report import findings
 from scheduler.report.local_time import LocalTime
-from scheduler.service.demo import Received
 
 HOURS_SHOWN, HOURS_PER_LABEL = 24, 6
 

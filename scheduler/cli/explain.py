@@ -14,7 +14,7 @@ def explain(
     ] = None,
 ) -> None:
     """Say why a DER was curtailed, from the plan file alone."""
-    from scheduler.plan_file import read_plan
+    from scheduler.domain.plan_file import read_plan
     from scheduler.report.explanation import explanation
 
     text = explanation(read_plan(plan_file), der, at, name=str(plan_file), width=min(results.width, 100))

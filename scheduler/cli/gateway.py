@@ -56,8 +56,8 @@ def gateway(
     key_file: Annotated[Path | None, _broker("Its key.")] = None,
 ) -> None:
     """Run a reference gateway for one DER. It prints a line of JSON whenever the DER's limit changes."""
-    from scheduler.horizon import iso
-    from scheduler.service.gateway_device import POLL_SECONDS, FileMeter, GatewayDevice
+    from scheduler.domain.horizon import iso
+    from scheduler.gateway.device import POLL_SECONDS, FileMeter, GatewayDevice
 
     if export_mw is not None and (meter or not math.isfinite(export_mw)):
         raise typer.BadParameter("give a finite number, or --meter instead", param_hint="--export-mw")

@@ -29,8 +29,8 @@ def history(
 ) -> None:
     """Show what was planned and sent, when and why, or export a stored plan."""
     from config.load import load_settings
-    from scheduler.service.store.packing import unpack
-    from scheduler.service.store.review import history_of, known_ders, run_files, stored_run
+    from scheduler.daemon.store.packing import unpack
+    from scheduler.daemon.store.review import history_of, known_ders, run_files, stored_run
 
     settings, now = load_settings(site), datetime.now(UTC)
     if plan or out or files:
@@ -87,7 +87,7 @@ def _override(event: dict[str, Any], zone: ZoneInfo) -> str:
 
 
 def _revision(event: dict[str, Any], zone: ZoneInfo) -> str:
-    from scheduler.words import listed
+    from scheduler.domain.words import listed
 
     acks = event["acknowledged"]
     if schedule := event.get("schedule"):

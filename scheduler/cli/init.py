@@ -21,7 +21,7 @@ def init(
     """Start a site from a pandapower file, with its static generators as DERs. Overwrites nothing."""
     if timezone and (fault := zone_fault(timezone)):
         raise typer.BadParameter(fault, param_hint="--timezone")
-    from scheduler.service.new_site import create_site
+    from scheduler.intake.new_site import create_site
 
     timezone = timezone or _own_zone()
     site = create_site(folder, network, timezone)

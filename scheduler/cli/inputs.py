@@ -10,7 +10,7 @@ import typer
 
 from scheduler.cli.outputs import warn
 from scheduler.cli.shared import EXIT_DEGRADED, DayOption, SiteArgument, day_or_tomorrow, messages
-from scheduler.horizon import Horizon, iso
+from scheduler.domain.horizon import Horizon, iso
 
 
 def inputs(
@@ -21,10 +21,10 @@ def inputs(
     ] = False,
 ) -> None:
     """Print the prices and forecasts that a plan would use, as CSV."""
-    from scheduler.plan_file.writing import spreadsheet_text
-    from scheduler.service.feeds import gather_inputs
-    from scheduler.service.feeds.table import columns_of
-    from scheduler.service.site_files import load_site
+    from scheduler.domain.plan_file.writing import spreadsheet_text
+    from scheduler.intake.feeds.gathering import gather_inputs
+    from scheduler.intake.feeds.table import columns_of
+    from scheduler.intake.site_files import load_site
 
     site = load_site(site_path)
     zone = site.settings.zone

@@ -17,7 +17,7 @@ from scheduler.cli.shared import results
 
 if TYPE_CHECKING:
     from config.settings import Settings
-    from scheduler.service.store.database import Database
+    from scheduler.daemon.store.database import Database
 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, with times in UTC.")]
 TIME_FORMS = "14:30 on the site's clocks, an ISO time such as 2026-07-25T14:30, or a span such as 90m, 2h or 3d"
@@ -26,8 +26,8 @@ UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days"}
 
 @contextmanager
 def reading(settings: "Settings") -> Iterator["Database"]:
-    from scheduler.service.store.database import Database, damaged
-    from scheduler.service.store.memory import UNREADABLE
+    from scheduler.daemon.store.database import Database, damaged
+    from scheduler.daemon.store.memory import UNREADABLE
 
     with Database(settings.store.path, settings.name, write=False) as database:
         try:
@@ -59,7 +59,7 @@ def check_der(der: str, settings: "Settings", stored: Collection[str]) -> None:
     """A DER that the store knows will do even while the register is broken."""
     if der in stored:
         return
-    from connectors.register import read_register
+    from connectors.register.reader import read_register
 
     known = set(stored)
     with suppress(InputError):
@@ -79,7 +79,7 @@ def print_json(document: object) -> None:
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], numbers: Collection[int] = ()) -> None:
     """Only the last column wraps, and only on a terminal, so that a pipe gets one line a row."""
-    from scheduler.words import printable
+    from scheduler.domain.words import printable
 
     lines = [list(headings), *([printable(cell) for cell in row] for row in rows)]
     widths = [max(len(line[column]) for line in lines) for column in range(len(headings) - 1)]

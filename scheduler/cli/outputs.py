@@ -25,7 +25,7 @@ def check_outputs(site_file: Path, settings: Any, *paths: Path | None) -> None:
 
 
 def warn(warnings: Iterable[str]) -> None:
-    from scheduler.words import printable
+    from scheduler.domain.words import printable
 
     for warning in dict.fromkeys(warnings):
         messages.print(f"Warning: {printable(warning)}", style="yellow")

@@ -22,11 +22,10 @@ def override(
 ) -> None:
     """Cap a DER's export, below its floor if need be, or lift that cap."""
     from config.load import load_settings
-    from scheduler.service.snapshot import Override
-    from scheduler.service.store.database import Database, daemon_is_running
-    from scheduler.service.store.overrides import add_override, clear_override, overrides_in_force
-    from scheduler.service.store.review import known_ders, last_report
-    from scheduler.words import printable
+    from scheduler.daemon.store.database import Database, daemon_is_running
+    from scheduler.daemon.store.overrides import Override, add_override, clear_override, overrides_in_force
+    from scheduler.daemon.store.review import known_ders, last_report
+    from scheduler.domain.words import printable
 
     settings, now, reason = load_settings(site), datetime.now(UTC), printable(reason).strip()
     _check_options(limit_mw, until, reason, clear)

@@ -19,10 +19,10 @@ def plan(
     Exits with 3 if the plan is degraded: made without an input, or with a step that fell back to the floors.
     """
     with progress_bar("Planning") as progress:
-        from scheduler.plan_file import to_csv, to_json
+        from scheduler.domain.plan_file import to_csv, to_json
+        from scheduler.intake.site_files import load_site
         from scheduler.report.summary import print_summary
-        from scheduler.service.day_plans import plan_day
-        from scheduler.service.site_files import load_site
+        from scheduler.studies.day_plans import plan_day
 
         site = load_site(site_file)
         check_outputs(site_file, site.settings, out, csv, report)

@@ -14,10 +14,10 @@ from scheduler.cli.shared import SiteArgument, messages, progress_bar, results, 
 from scheduler.cli.signals import until_stopped
 
 if TYPE_CHECKING:
-    from scheduler.replay import Day
-    from scheduler.service.feeds.sources import Feed
-    from scheduler.service.replay.run import Workers
-    from scheduler.site import Site
+    from scheduler.domain.site import Site
+    from scheduler.intake.feeds.sources import Feed
+    from scheduler.studies.replay.run import Workers
+    from scheduler.studies.replay.totals import Day
 
 
 def _day_option(name: str, help: str) -> Any:
@@ -49,12 +49,12 @@ def replay(
 
     Exits with 3 if a day is left out of the totals or is degraded, and with 1 if no day counts.
     """
-    from scheduler.report.replay.findings import why_no_day_counts
-    from scheduler.report.replay.summary import print_replay
-    from scheduler.service.replay.document import to_json
-    from scheduler.service.replay.run import replay_period
-    from scheduler.service.replay.work_folder import default_folder
-    from scheduler.service.site_files import load_site
+    from scheduler.intake.site_files import load_site
+    from scheduler.studies.replay.document import to_json
+    from scheduler.studies.replay.report.findings import why_no_day_counts
+    from scheduler.studies.replay.report.summary import print_replay
+    from scheduler.studies.replay.run import replay_period
+    from scheduler.studies.replay.work_folder import default_folder
 
     if workers and cluster is not None:
         raise typer.BadParameter("it counts local processes, so it cannot go with --cluster", param_hint="--workers")
@@ -83,7 +83,7 @@ def replay(
     if out:
         write_text(out, to_json(done))
     if report:
-        from scheduler.report.replay.page import replay_report
+        from scheduler.studies.replay.report.page import replay_report
 
         write_text(report, replay_report(done))
     print_replay(results, done)
@@ -91,8 +91,8 @@ def replay(
 
 
 def _start_workers(processes: int | None, address: str | None, site: "Site") -> "Workers":
-    from scheduler.service.replay.cluster import Cluster
-    from scheduler.service.replay.processes import Processes, core_count
+    from scheduler.studies.replay.cluster import Cluster
+    from scheduler.studies.replay.processes import Processes, core_count
 
     return Processes(site, processes or core_count()) if address is None else Cluster(site, address)
 

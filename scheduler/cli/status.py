@@ -13,8 +13,8 @@ SUSPICIONS = {"running": "runs although it was counted idle", "no_telemetry": "s
 def status(site: SiteArgument, as_json: JsonOption = False) -> None:
     """Show the limits in force, and anything that needs attention."""
     from config.load import load_settings
-    from scheduler.service.store.review import status_of
-    from scheduler.words import printable
+    from scheduler.daemon.store.review import status_of
+    from scheduler.domain.words import printable
 
     settings = load_settings(site)
     with reading(settings) as database:
@@ -44,7 +44,7 @@ def _facts(state: dict[str, Any], zone: ZoneInfo) -> Iterator[str]:
 
 
 def _troubles(state: dict[str, Any], zone: ZoneInfo) -> Iterator[str]:
-    from scheduler.words import listed
+    from scheduler.domain.words import listed
 
     daemon, plan = state["daemon"], state["plan"]
     if not daemon["running"]:

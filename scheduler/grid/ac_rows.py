@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scheduler.arrays import Floats, Ints, Mask
+from scheduler.domain.arrays import Floats, Ints, Mask
 from scheduler.grid.case import Case
 from scheduler.grid.flow import State
 from scheduler.grid.partial_use import STARTS, Lead, PartialUse, Unsolvable

@@ -1,12 +1,12 @@
 """What exports would have done to the grid at the load that really came."""
 
-from scheduler.arrays import Floats
+from scheduler.domain.arrays import Floats
+from scheduler.domain.inputs import Demand
+from scheduler.domain.plan import Reading
+from scheduler.domain.site import Site
 from scheduler.grid.case import Case, NoBaseline
 from scheduler.grid.loads import LoadForecast
 from scheduler.grid.network import Grid
-from scheduler.inputs import Demand
-from scheduler.plan import Reading
-from scheduler.site import Site
 
 
 def breaches_at(site: Site, demand: Demand, export_mw: Floats) -> list[tuple[Reading, ...] | None]:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from scheduler.arrays import Floats, Ints
+from scheduler.domain.arrays import Floats, Ints
+from scheduler.domain.plan import Reading
 from scheduler.grid.flow import State
 from scheduler.grid.loads import Loads
 from scheduler.grid.network import Grid
-from scheduler.plan import Reading
 
 _SPENT_ON_INHERITED = 0.7  # of the promise's wide tolerance; the rest covers what the search for worst uses may miss
 _SPENT_ON_PARTIAL_USE = 0.6

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 from pandapower.pypower import idx_brch, idx_bus
 
-from scheduler.arrays import Complexes, Floats, Ints, Mask
+from scheduler.domain.arrays import Complexes, Floats, Ints, Mask
+from scheduler.domain.register import Register
 from scheduler.grid.loads import TABLES, Loads
-from scheduler.register import Register
 
 
 class Circuit:

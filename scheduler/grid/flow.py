@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from scheduler.arrays import Complexes, Floats, Ints
+from scheduler.domain.arrays import Complexes, Floats, Ints
 from scheduler.grid.circuit import Circuit
 from scheduler.grid.gauges import Gauges
 from scheduler.grid.judge import Judge

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from config.planning import GridSettings
-from scheduler.arrays import Floats, Ints, Mask
+from scheduler.domain.arrays import Floats, Ints, Mask
+from scheduler.domain.plan import Extremes, Quantity, Reading
 from scheduler.grid.circuit import Circuit
-from scheduler.plan import Extremes, Quantity, Reading
 
 BRANCH_TABLES = ("line", "trafo", "trafo3w")
 _FEW = 60  # this many rows cost too little to be worth thinning out

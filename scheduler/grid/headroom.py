@@ -6,7 +6,7 @@ Rows are the gauges, then the loadings again for currents that run backwards.
 import numpy as np
 import scipy.sparse as sp
 
-from scheduler.arrays import Floats, Ints, Mask
+from scheduler.domain.arrays import Floats, Ints, Mask
 from scheduler.grid.ac_rows import ACCEPTED, breaches
 from scheduler.grid.case import Case
 from scheduler.grid.flow import State

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 
-from scheduler.arrays import Floats
+from scheduler.domain.arrays import Floats
+from scheduler.domain.site import Site
 from scheduler.grid.loads import TABLES, Loads
-from scheduler.site import Site
 
 CONTROLLED_DEVICES = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "bus_dc")
 _RECYCLE = {"bus_pq": True, "trafo": False, "gen": False}

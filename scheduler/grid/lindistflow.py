@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from config.planning import GridSettings
-from scheduler.arrays import Complexes, Floats, Ints
+from scheduler.domain.arrays import Complexes, Floats, Ints
 from scheduler.grid.circuit import Circuit
 from scheduler.grid.gauges import Gauges
 from scheduler.grid.loads import Loads

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from scheduler.arrays import Complexes
-from scheduler.inputs import Demand
+from scheduler.domain.arrays import Complexes
+from scheduler.domain.inputs import Demand
 
 TABLES = ("load", "sgen", "storage")
 

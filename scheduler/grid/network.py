@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from config.errors import InputError, Problem
-from scheduler.arrays import Floats
+from scheduler.domain.arrays import Floats
+from scheduler.domain.site import Site
 from scheduler.grid.circuit import Circuit
 from scheduler.grid.flow import GeneralPowerFlow, PowerFlow
 from scheduler.grid.gauges import Gauges
@@ -14,7 +15,6 @@ from scheduler.grid.lindistflow import LinDistFlow
 from scheduler.grid.loads import Loads, file_loads
 from scheduler.grid.reach import Reach
 from scheduler.grid.swing import Swing
-from scheduler.site import Site
 
 
 class Grid:

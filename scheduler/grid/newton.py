@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from scheduler.arrays import Complexes, Floats, Ints
+from scheduler.domain.arrays import Complexes, Floats, Ints
 from scheduler.grid.circuit import Circuit
 
 _TOLERANCE_PU = 5e-8

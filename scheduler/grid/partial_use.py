@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from scheduler.arrays import Floats, Ints, Mask
+from scheduler.domain.arrays import Floats, Ints, Mask
 from scheduler.grid.case import Case
 from scheduler.grid.flow import State
 from scheduler.grid.rows import Rows

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from scheduler.arrays import Complexes, Floats
+from scheduler.domain.arrays import Complexes, Floats
 from scheduler.grid.flow import BLOCK, PowerFlow, State
 
 _NEGLIGIBLE = 1e-6  # per unit, at a DER's full capacity

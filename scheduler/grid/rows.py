@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from scheduler.arrays import Floats, Ints, Mask
+from scheduler.domain.arrays import Floats, Ints, Mask
 
 
 @dataclass(frozen=True, eq=False)

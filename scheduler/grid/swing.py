@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import depth_first_order
 
-from scheduler.arrays import Floats, Ints
+from scheduler.domain.arrays import Floats, Ints
 from scheduler.grid.flow import PowerFlow, State
 
 _VALUES = 40_000  # bunches × nodes in one look

@@ -7,7 +7,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from config.errors import InputError, Problem
 from config.findings import quoted
-from scheduler.arrays import Complexes, Floats, Ints
+from scheduler.domain.arrays import Complexes, Floats, Ints
 from scheduler.grid.circuit import Circuit
 
 _BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "switch", "xward")

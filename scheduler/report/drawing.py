@@ -13,10 +13,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
-from scheduler.arrays import Floats
+from scheduler.domain.arrays import Floats
+from scheduler.domain.words import printable
 from scheduler.report.frame import Chart
 from scheduler.report.local_time import LocalTime
-from scheduler.words import printable
 
 # The hues are Okabe and Ito's, which stay apart under every common form of colour blindness.
 BLUE, ORANGE, GREEN, RED, SKY, PINK = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7"

@@ -9,10 +9,10 @@ from itertools import groupby
 import numpy as np
 
 from config.errors import InputError, Problem
-from scheduler import words
-from scheduler.arrays import Floats
-from scheduler.plan import CURTAILED_MW, Plan
-from scheduler.register import Der
+from scheduler.domain import words
+from scheduler.domain.arrays import Floats
+from scheduler.domain.plan import CURTAILED_MW, Plan
+from scheduler.domain.register import Der
 from scheduler.report import findings
 from scheduler.report.local_time import LocalTime
 from scheduler.report.reasons import Spell, gist, reason

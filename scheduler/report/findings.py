@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from scheduler import words
-from scheduler.kpis import Kpis, curtailed_mw
-from scheduler.plan import Cause, Extremes, Plan, Reading
+from scheduler.domain import words
+from scheduler.domain.kpis import Kpis, curtailed_mw
+from scheduler.domain.plan import Cause, Extremes, Plan, Reading
 from scheduler.report.local_time import LocalTime
 
 SETTLED_PCT, SETTLED_PU = 0.5, 0.001

@@ -6,9 +6,9 @@ from datetime import UTC, date, datetime, time, timedelta
 from typing import Self
 from zoneinfo import ZoneInfo
 
-from scheduler.horizon import Horizon
-from scheduler.plan import Plan
-from scheduler.words import listed
+from scheduler.domain.horizon import Horizon
+from scheduler.domain.plan import Plan
+from scheduler.domain.words import listed
 
 
 @dataclass(frozen=True)

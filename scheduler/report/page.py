@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 
-from scheduler import words
-from scheduler.comparison import Comparison
-from scheduler.plan import Plan
+from scheduler.domain import words
+from scheduler.domain.comparison import Comparison
+from scheduler.domain.plan import Plan
+from scheduler.domain.site import Site
 from scheduler.report import findings, side_by_side, tables
 from scheduler.report.figures import curtailment, economy, loading
 from scheduler.report.figures.grid_map import grid_map
 from scheduler.report.figures.shown import Shown
 from scheduler.report.frame import Chart, Page, Section, Table, Tile, render
-from scheduler.site import Site
 
 
 def plan_report(site: Site, plan: Plan) -> str:

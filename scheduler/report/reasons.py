@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
-from scheduler import words
-from scheduler.kpis import ratio
-from scheduler.plan import CURTAILED_MW, Cause, CauseKind, Plan, Reading
-from scheduler.register import Der
+from scheduler.domain import words
+from scheduler.domain.kpis import ratio
+from scheduler.domain.plan import CURTAILED_MW, Cause, CauseKind, Plan, Reading
+from scheduler.domain.register import Der
 from scheduler.report.findings import WITHOUT_ELEMENT, is_penalty
 
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from scheduler import words
-from scheduler.comparison import Comparison
-from scheduler.kpis import kpis_of
+from scheduler.domain import words
+from scheduler.domain.comparison import Comparison
+from scheduler.domain.kpis import kpis_of
 from scheduler.report import findings
 
 POLICIES = {

@@ -6,10 +6,10 @@ import numpy as np
 from rich.console import Console
 from rich.table import Column
 
-from scheduler import words
-from scheduler.comparison import Comparison
-from scheduler.kpis import Kpis, curtailed_mw, kpis_of, ratio
-from scheduler.plan import Plan
+from scheduler.domain import words
+from scheduler.domain.comparison import Comparison
+from scheduler.domain.kpis import Kpis, curtailed_mw, kpis_of, ratio
+from scheduler.domain.plan import Plan
 from scheduler.report import findings, side_by_side, terminal
 from scheduler.report.local_time import LocalTime
 

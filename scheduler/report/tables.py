@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from scheduler import words
-from scheduler.plan import Rules
+from scheduler.domain import words
+from scheduler.domain.plan import Rules
 from scheduler.report import findings
 from scheduler.report.figures.shown import Shown
 from scheduler.report.frame import Table

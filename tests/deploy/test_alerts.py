@@ -4,8 +4,8 @@ import re
 
 import yaml
 
-from scheduler.service.routes import Routes
-from scheduler.service.status_page.findings import findings_of
+from scheduler.daemon.monitoring.routes import Routes
+from scheduler.daemon.monitoring.status_page.findings import findings_of
 from tests.support.prometheus import SHIPPED, promtool, samples
 from tests.support.snapshots import healthy, troubles
 

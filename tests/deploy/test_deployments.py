@@ -13,7 +13,7 @@ import pytest
 import yaml
 
 from config.load import load_settings
-from scheduler.service.site_files import load_site
+from scheduler.intake.site_files import load_site
 from tests.support.programs import program
 
 ROOT = Path(__file__).parents[2]

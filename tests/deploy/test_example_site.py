@@ -8,7 +8,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from scheduler.service.gateway_device import GatewayDevice
+from scheduler.gateway.device import GatewayDevice
 from tests.support.browser import chromium, open_tab
 from tests.support.commands import Command
 from tests.support.mosquitto import ShippedMosquitto

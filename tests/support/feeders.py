@@ -9,10 +9,10 @@ import pandapower as pp
 
 from config.settings import Settings
 from scheduler.allocation.planner import make_plan
-from scheduler.horizon import Horizon
-from scheduler.inputs import Demand, Inputs
-from scheduler.register import Der, Register
-from scheduler.site import Site
+from scheduler.domain.horizon import Horizon
+from scheduler.domain.inputs import Demand, Inputs
+from scheduler.domain.register import Der, Register
+from scheduler.domain.site import Site
 
 START = datetime(2026, 7, 25, 10, tzinfo=UTC)
 KV = 20

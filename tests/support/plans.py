@@ -5,9 +5,9 @@ from datetime import UTC, datetime
 import numpy as np
 
 from config.planning import AllocationSettings
-from scheduler.horizon import Horizon
-from scheduler.plan import Cause, Extremes, Plan, Reading, Rules, Spread, StepVerdict, Utilisation
-from scheduler.register import Der, Register
+from scheduler.domain.horizon import Horizon
+from scheduler.domain.plan import Cause, Extremes, Plan, Reading, Rules, Spread, StepVerdict, Utilisation
+from scheduler.domain.register import Der, Register
 
 MIDNIGHT = datetime(2026, 7, 24, 22, tzinfo=UTC)
 """The start of 25 July in Amsterdam."""

@@ -3,10 +3,10 @@
 import json
 from datetime import date, timedelta
 
-from scheduler.service.replay.day import replay_day
-from scheduler.service.replay.document import to_json
-from scheduler.service.replay.run import replay_period
-from scheduler.service.site_files import load_site
+from scheduler.intake.site_files import load_site
+from scheduler.studies.replay.day import replay_day
+from scheduler.studies.replay.document import to_json
+from scheduler.studies.replay.run import replay_period
 from tests.support.sites import write_site
 
 FIRST = date(2026, 7, 30)

@@ -10,19 +10,18 @@ import numpy as np
 from config.load import load_settings
 from connectors.mqtt import Answer
 from connectors.mqtt.session import LOST
-from scheduler.plan_file import to_json
-from scheduler.service.agenda import triggers
-from scheduler.service.control import Controller
-from scheduler.service.gateway import Gateway
-from scheduler.service.handover import Detour
-from scheduler.service.jobs import DetourJob, Run
-from scheduler.service.messages import Schedule, Status, Topics, decode, encode
-from scheduler.service.snapshot import Override
-from scheduler.service.store.database import Database
-from scheduler.service.store.memory import Memory
-from scheduler.service.store.overrides import add_override, clear_override
-from scheduler.service.store.packing import pack
-from scheduler.service.timetable import Timetable
+from scheduler.daemon.control import Controller
+from scheduler.daemon.limits.handover import Detour
+from scheduler.daemon.limits.timetable import Timetable
+from scheduler.daemon.planning.agenda import triggers
+from scheduler.daemon.planning.jobs import DetourJob, Run
+from scheduler.daemon.store.database import Database
+from scheduler.daemon.store.memory import Memory
+from scheduler.daemon.store.overrides import Override, add_override, clear_override
+from scheduler.daemon.store.packing import pack
+from scheduler.domain.plan_file import to_json
+from scheduler.gateway.contract import Schedule, Status, Topics, decode, encode
+from scheduler.gateway.rules import Gateway
 from tests.support.plans import der, plan_of
 from tests.support.sites import write_site
 
@@ -102,13 +101,13 @@ class Simulation:
         self.gateways[name] = Gateway(self.topics, name, now=lambda: self.now, publish=publish, save=lambda _: None)
 
     def start(self, broker=True):
-        from scheduler.service.runner import Runner
+        from scheduler.daemon.planning.planner import Planner
 
         self.database = Database(self.settings.store.path, "north", write=True, thorough=True)
         self.database.rows("PRAGMA synchronous = OFF")
         memory = Memory.restore(self.database, self.settings)
         self.core = Controller(self.settings, self.database, memory, self._publish, self.now)
-        self.planner = self.planner if self._scripted else Runner(self.settings)
+        self.planner = self.planner if self._scripted else Planner(self.settings)
         self._triggers = triggers(self.settings, self.now)
         self._due = {name: trigger.get_next_fire_time(None, self.now) for name, trigger in self._triggers.items()}
         self.core.adopt([decode(Schedule, body) for topic, body in self.retained.items() if "/schedule" in topic])

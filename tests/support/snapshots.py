@@ -4,11 +4,14 @@ from dataclasses import replace
 from datetime import timedelta
 
 from config.settings import Settings
-from scheduler.inputs import Fallback
-from scheduler.service.feeds import FeedState
-from scheduler.service.messages import Telemetry
-from scheduler.service.snapshot import BrokerState, DerState, GuardState, HandoverState, RunState, Snapshot
-from scheduler.service.timetable import Timetable
+from scheduler.daemon.delivery.outbox import BrokerState
+from scheduler.daemon.delivery.telemetry import DerState, GuardState, HandoverState
+from scheduler.daemon.limits.timetable import Timetable
+from scheduler.daemon.monitoring.snapshot import Snapshot
+from scheduler.daemon.planning.job_queue import RunState
+from scheduler.domain.inputs import Fallback
+from scheduler.gateway.contract import Telemetry
+from scheduler.intake.feeds.gathering import FeedState
 from tests.support.plans import MIDNIGHT, plan_of
 
 MINUTE = timedelta(minutes=1)

@@ -14,7 +14,7 @@ from openpyxl import Workbook
 
 from config.errors import InputError
 from config.formats import FileSettings
-from connectors.series_reader import every_column, read_series
+from connectors.series.reader import every_column, read_series
 
 ZONE = ZoneInfo("Europe/Amsterdam")
 DATE_SPELLINGS = (

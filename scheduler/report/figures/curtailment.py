@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from scheduler.allocation.owners import best_response
-from scheduler.kpis import curtailed_mw, ratio
+from scheduler.domain.kpis import curtailed_mw, ratio
+from scheduler.domain.register import best_response
 from scheduler.report import drawing
 from scheduler.report.drawing import BLUE, DERS_NAMED, HEAT, INK, ORANGE, PALE, SKY, chart
 from scheduler.report.figures.shown import POLICY_COLOURS, POLICY_DASHES, Shown

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 from matplotlib.figure import Figure
 
-from scheduler.kpis import ratio
+from scheduler.domain.kpis import ratio
 from scheduler.report import drawing
 from scheduler.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, PALE, PINK, SKY, chart
 from scheduler.report.figures.shown import Shown

@@ -10,9 +10,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from scheduler import words
-from scheduler.kpis import ratio
-from scheduler.plan import Plan
+from scheduler.domain import words
+from scheduler.domain.kpis import ratio
+from scheduler.domain.plan import Plan
 from scheduler.report import drawing
 from scheduler.report.drawing import BLUE, GREY, HEAT, INK, ORANGE, chart
 from scheduler.report.figures.shown import Shown

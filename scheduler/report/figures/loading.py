@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from scheduler import words
-from scheduler.plan import Plan, Spread
+from scheduler.domain import words
+from scheduler.domain.plan import Plan, Spread
 from scheduler.report import drawing
 from scheduler.report.drawing import BLUE, GREY, INK, PALE, RED, SKY, chart
 from scheduler.report.figures.shown import POLICY_COLOURS, POLICY_DASHES, Shown

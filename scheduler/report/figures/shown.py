@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from scheduler.arrays import Floats, Mask
-from scheduler.kpis import Kpis, kpis_of
-from scheduler.plan import Plan
+from scheduler.domain.arrays import Floats, Mask
+from scheduler.domain.kpis import Kpis, kpis_of
+from scheduler.domain.plan import Plan
 from scheduler.report.drawing import BLUE, GREEN, ORANGE
 from scheduler.report.local_time import LocalTime
 

@@ -4,7 +4,7 @@ import zipfile
 
 import pytest
 
-from connectors.series_reader import Column
+from connectors.series.reader import Column
 from tests.support.tables import refusal, series, workbook
 
 

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from config.errors import InputError
 from config.findings import Findings
 from config.formats import FileSettings
-from connectors.register import read_register
-from connectors.series_columns import der_columns, load_columns, price_column
+from connectors.register.reader import read_register
+from connectors.series.columns import der_columns, load_columns, price_column
 from tests.support.sites import DERS, feeder
 from tests.support.tables import ZONE, Form, damaged, forms, refusal, series, workbook
 

@@ -151,7 +151,7 @@ def test_smoothing_flattens_a_jump_once_it_costs_more_than_the_energy(solver, sm
 
 
 def test_smoothing_lowers_temporal_variability():
-    from scheduler.kpis import kpis_of
+    from scheduler.domain.kpis import kpis_of
 
     def variability(smoothing_eur):
         site = one_cable(der("A", 1, 14), load_mw=4, smoothing_eur=smoothing_eur, penalty_eur_per_h=0)

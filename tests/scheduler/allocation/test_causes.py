@@ -4,7 +4,7 @@ import numpy as np
 from pytest import approx
 
 from scheduler.allocation.planner import plan_around
-from scheduler.terms import Limits, Terms
+from scheduler.domain.terms import Limits, Terms
 from tests.support.feeders import START, der, inputs_of, network, plan_of, site_of
 
 

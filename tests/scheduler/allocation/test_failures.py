@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 from config.errors import SolverError
-from scheduler.allocation import settle
 from scheduler.allocation.planner import make_plan
+from scheduler.allocation.search import settle
 from scheduler.grid.network import Grid
 from tests.support.audit import assert_promise, assert_rules
 from tests.support.feeders import START, der, inputs_of, network, plan_of, random_site, site_of

@@ -10,11 +10,11 @@ from pytest import approx
 from scipy.optimize import linprog
 
 import config
-from scheduler.allocation.model import Model
+from scheduler.allocation.model.bilevel import Model
 from scheduler.allocation.planner import make_plan
-from scheduler.horizon import Horizon
-from scheduler.service.feeds import gather_inputs
-from scheduler.service.site_files import load_site
+from scheduler.domain.horizon import Horizon
+from scheduler.intake.feeds.gathering import gather_inputs
+from scheduler.intake.site_files import load_site
 from tests.support.feeders import START, random_site
 
 FORMS = [("highs", "kkt"), ("gurobi", "kkt"), ("gurobi", "reduced")]

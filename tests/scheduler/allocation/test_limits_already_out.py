@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from scheduler.allocation.planner import make_plan, plan_around
-from scheduler.terms import Limits, Terms
+from scheduler.domain.terms import Limits, Terms
 from tests.support.audit import assert_promise
 from tests.support.feeders import START, der, inputs_of, network, plan_of, random_site, site_of
 

@@ -50,7 +50,7 @@ def test_once_ends_with_13_gateways_holding_checked_limits_whatever_the_environm
 
 @pytest.mark.soak
 def test_once_fails_and_names_a_gateway_that_cannot_store_its_limits(nonfirm, tmp_path, monkeypatch):
-    from scheduler.service import demo
+    from scheduler.daemon import demo
 
     class Blocked(demo.Demo):
         def __init__(self, settings, daemon):

@@ -5,7 +5,7 @@ import sys
 
 from pytest import approx
 
-from scheduler.plan_file import to_json
+from scheduler.domain.plan_file import to_json
 from tests.support.plans import plan_of
 from tests.support.sites import DAY, write_site
 

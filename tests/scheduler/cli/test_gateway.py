@@ -1,5 +1,7 @@
 import json
 import signal
+import subprocess
+import sys
 from datetime import UTC, datetime
 
 import pytest
@@ -74,3 +76,16 @@ def test_bad_options_are_refused_and_no_file_is_touched(nonfirm, tmp_path, monke
     assert outcome.code == 2
     assert cause in outcome.err
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == files
+
+
+def test_it_loads_neither_pandapower_nor_pyomo(tmp_path):
+    (tmp_path / "state.json").write_text("{}")  # refused only once all is loaded
+    options = ["--site", "north", "--der", "A", "--state", tmp_path / "state.json"]
+    command = [sys.executable, "-X", "importtime", "-m", "scheduler.cli", "gateway", *options]
+
+    run = subprocess.run(command, capture_output=True, text=True)
+
+    imported = {line.split("|")[-1].strip() for line in run.stderr.splitlines()}
+    assert "is not a gateway's state" in run.stderr
+    assert "paho.mqtt.client" in imported
+    assert not imported & {"pandapower", "pandas", "pyomo"}

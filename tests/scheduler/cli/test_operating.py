@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from scheduler.cli.operating import parse_time
-from scheduler.horizon import iso
-from scheduler.service.store.database import sole_daemon
+from scheduler.daemon.store.database import sole_daemon
+from scheduler.domain.horizon import iso
 from tests.support.simulation import Simulation, limits
 from tests.support.sites import write_site
 

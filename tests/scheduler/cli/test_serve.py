@@ -9,7 +9,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from scheduler.horizon import iso
+from scheduler.domain.horizon import iso
 from tests.support.commands import Command
 from tests.support.mosquitto import Mosquitto, Observer
 from tests.support.programs import eventually, free_port

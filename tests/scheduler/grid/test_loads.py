@@ -2,9 +2,9 @@ import numpy as np
 import pandapower as pp
 from pytest import approx
 
+from scheduler.domain.inputs import Demand, LoadColumn
 from scheduler.grid.actuals import breaches_at
 from scheduler.grid.loads import LoadForecast, lowered
-from scheduler.inputs import Demand, LoadColumn
 from tests.support.feeders import der, inputs_of, network, site_of
 
 

@@ -3,8 +3,8 @@ from typing import get_args
 import pytest
 
 from config.errors import InputError
-from scheduler.inputs import Fallback
-from scheduler.plan import BrokenPromise, Cause, CauseKind, Reading
+from scheduler.domain.inputs import Fallback
+from scheduler.domain.plan import BrokenPromise, Cause, CauseKind, Reading
 from scheduler.report.explanation import explanation
 from tests.support.plans import FULL_LINE, der, extremes, plan_of, verdict
 

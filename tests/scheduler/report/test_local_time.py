@@ -3,7 +3,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from scheduler.horizon import Horizon
+from scheduler.domain.horizon import Horizon
 from scheduler.report.local_time import LocalTime
 from tests.support.plans import MIDNIGHT
 

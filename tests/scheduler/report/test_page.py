@@ -7,13 +7,13 @@ import numpy as np
 import pandapower as pp
 import pytest
 
-from scheduler.comparison import Comparison
-from scheduler.inputs import Fallback
-from scheduler.plan import Spread, Utilisation
+from scheduler.domain.comparison import Comparison
+from scheduler.domain.inputs import Fallback
+from scheduler.domain.plan import Spread, Utilisation
+from scheduler.domain.site import Site
 from scheduler.report.findings import Verdict
 from scheduler.report.frame import Page, Section, Table, render
 from scheduler.report.page import comparison_report, plan_report
-from scheduler.site import Site
 from tests.support.browser import chromium, open_tab
 from tests.support.plans import der, plan_of, verdict
 from tests.support.sites import DAY, feeder, write_site

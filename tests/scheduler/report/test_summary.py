@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from rich.console import Console
 
-from scheduler.comparison import Comparison
-from scheduler.inputs import Fallback
-from scheduler.plan import Cause, Reading
+from scheduler.domain.comparison import Comparison
+from scheduler.domain.inputs import Fallback
+from scheduler.domain.plan import Cause, Reading
 from scheduler.report.summary import print_comparison, print_summary
 from tests.support.plans import FULL_LINE, der, extremes, plan_of, verdict
 

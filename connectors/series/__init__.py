@@ -1,0 +1,1 @@
+"""Series files: generation, load and capacity over time."""

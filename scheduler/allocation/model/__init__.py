@@ -1,0 +1,1 @@
+"""The bilevel model, stated once in Pyomo."""

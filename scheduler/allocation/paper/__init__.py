@@ -1,0 +1,1 @@
+"""The paper's variants: the KKT formulation and the LIFO-only benchmark."""

@@ -1,0 +1,1 @@
+"""What each step goes through, from its baseline to the AC verdict."""

@@ -1,0 +1,225 @@
+"""The daemon's core. It has no thread, socket or clock: a shell hands it events and the time, and turns it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from config.settings import Settings
+from scheduler.daemon.delivery.dispatch import Dispatcher
+from scheduler.daemon.delivery.inbox import Inbox
+from scheduler.daemon.delivery.outbox import Outbox, Publish, State
+from scheduler.daemon.delivery.retained import adopting
+from scheduler.daemon.delivery.telemetry import Observer
+from scheduler.daemon.limits.handover import GUARD_AHEAD, changed_ders, next_move
+from scheduler.daemon.limits.revision import Issue
+from scheduler.daemon.limits.situation import Decision, Situation, reason_for
+from scheduler.daemon.limits.timetable import Timetable
+from scheduler.daemon.logs import log_event
+from scheduler.daemon.monitoring.snapshot import Snapshot
+from scheduler.daemon.planning.job_queue import JobQueue
+from scheduler.daemon.planning.jobs import Job
+from scheduler.daemon.store.database import Database
+from scheduler.daemon.store.memory import Memory
+from scheduler.daemon.store.writer import Writer
+from scheduler.gateway.contract import HEARTBEAT_SECONDS, Ack, Schedule, Topics
+
+HEARTBEAT = timedelta(seconds=HEARTBEAT_SECONDS)
+
+
+class Controller:
+    """For one thread; only `inbox.put` may be called from others."""
+
+    def __init__(self, settings: Settings, database: Database, memory: Memory, publish: Publish, now: datetime) -> None:
+        topics = Topics(settings.mqtt.prefix, settings.name)
+        self.inbox, self.runs = Inbox(topics), JobQueue(settings, memory, now)
+        self._settings, self._memory, self._started = settings, memory, now
+        self._outbox = Outbox(topics, publish)
+        self._dispatcher = Dispatcher(settings, memory, self._outbox)
+        self._writer = Writer(settings, database, memory, now)
+        self._observer = Observer(memory)
+        self._retained: Sequence[Schedule] = ()
+        self._decision: Decision | None = None
+        self._carried_out: Decision | None = None
+        self._status: State | None = None
+        self._last_beat = now
+        self._note_ders()
+        memory.tally.count_up_to(now, memory.plan, memory.ledger.sent.secured())  # as gateways did without a daemon
+
+    def adopt(self, retained: Sequence[Schedule]) -> None:
+        """Call this before the first `connect`."""
+        self._retained = retained
+
+    def connect(self, now: datetime) -> None:
+        """The broker may have lost or gone back on anything, so it gets everything."""
+        self._outbox.connect(now)
+        self._status = None
+        self._take_retained(now)
+        self._dispatcher.send_all(now)
+
+    def disconnect(self, reason: str, now: datetime) -> None:
+        self._outbox.disconnect(reason, now)
+        self._memory.ledger.stop_timers()
+
+    def turn(self, now: datetime) -> Job | None:
+        """Act on all that has happened. Returns a job for the planner, whose result goes to `runs.finish`."""
+        self._read_inbox(now)
+        self._dispatcher.run_timers(now)
+        self._writer.read_overrides(now)
+        if self.runs.unsaved and self._writer.save(now, runs=self.runs.unsaved):
+            self.runs.saved(now)
+            self._note_ders()
+        distrusted = self._observer.distrusted(now)
+        self._dispatcher.renew_limits(now)
+        self._decide(frozenset(distrusted), now)
+        self._carry_out(now)
+        move = self._decision and self._decision[1]
+        self._observer.follow(move, distrusted, self._dispatcher.silent, now)
+        self._report(now)
+        return self.runs.next_job(now, move, frozenset(distrusted))
+
+    def stop(self, now: datetime) -> None:
+        """A clean disconnect discards the last will, so say it ourselves."""
+        self._outbox.send_status("offline", now)
+        self._writer.save(now)
+
+    def snapshot(self, now: datetime) -> Snapshot:
+        memory, observer = self._memory, self._observer
+        return Snapshot(
+            now,
+            self._started,
+            self._settings,
+            plan=memory.plan,
+            sent=memory.ledger.sent,
+            revision=memory.ledger.revision or None,
+            runs=self.runs.state,
+            feeds=self.runs.last.feeds if self.runs.last else {},
+            broker=self._outbox.state(memory.ledger),
+            store_error=self._writer.error,
+            handover=observer.handover,
+            guard=observer.guard,
+            overrides=self._writer.overrides,
+            ders=observer.ders(now),
+            dropped=self.inbox.dropped,
+        )
+
+    def _take_retained(self, now: datetime) -> bool:
+        ledger, issues = adopting(self._memory.ledger, self._retained, now)
+        if issues and not self._writer.save(now, issues=issues, ledger=ledger):
+            return False
+        if issues:
+            log_event("retained_schedules_adopted", ders=sum(len(issue.limits.ders) for issue in issues))
+            self._note_ders()
+        self._retained = ()
+        return True
+
+    def _note_ders(self) -> None:
+        plan = self._memory.plan
+        self.inbox.ders = frozenset([*self._memory.ledger.accounts, *(plan.register.ids if plan else ())])
+        if plan:
+            self._memory.guard.keep_only(plan.register)
+
+    def _read_inbox(self, now: datetime) -> None:
+        for der, message in self.inbox.take():
+            if isinstance(message, Ack):
+                dropped = self._dispatcher.acknowledge(der, message.revision, now)
+            else:
+                dropped = self._observer.hear(der, message, now)
+            if dropped:
+                self.inbox.drop(dropped)
+
+    def _decide(self, distrusted: frozenset[str], now: datetime) -> None:
+        plan, ledger, dispatcher = self._memory.plan, self._memory.ledger, self._dispatcher
+        if plan is None:
+            return
+        caps = {override.der: (override.limit_mw, override.until) for override in self._writer.overrides}
+        situation = Situation(
+            plan,
+            self.runs.detour,
+            self.runs.detour_error,
+            caps,
+            distrusted,
+            frozenset(dispatcher.silent),
+            frozenset(dispatcher.ahead),
+            dispatcher.confirmations,
+            ledger.revision,
+            (plan.horizon.index_of(now), plan.horizon.index_of(now + GUARD_AHEAD)),
+        )
+        if self._decision and self._decision[0] == situation:
+            return
+        move = next_move(
+            ledger,
+            plan,
+            now,
+            detour=situation.detour,
+            detour_error=situation.detour_error,
+            silent=situation.silent,
+            distrusted=distrusted,
+            caps=caps,
+            require_ack=self._settings.mqtt.require_ack,
+            last=self._decision[1] if self._decision else None,
+        )
+        self._decision = situation, move
+        if not move.waiting_for:
+            self.runs.detour = self.runs.detour_error = None
+
+    def _carry_out(self, now: datetime) -> None:
+        """Store the move, then publish it. Without a broker or a store it waits, and may be overtaken."""
+        decision = self._decision
+        if decision is None or decision is self._carried_out or not self._outbox.connected or self.runs.unsaved:
+            return
+        if self._retained:
+            self._take_retained(now)
+            return
+        (situation, move), ledger = decision, self._memory.ledger
+        changed = {*changed_ders(ledger, move, now), *situation.ahead}
+        ders = [der for der in move.limits.ders if der in changed]
+        issues = []
+        if ders:
+            limits = replace(move.limits.for_ders(ders), idle=None)
+            reason, issued = reason_for(decision, self._carried_out), now.replace(microsecond=0)
+            issues.append(Issue(ledger.next_revision(now), issued, situation.plan.id, move.degraded, reason, limits))
+        old = ledger.sent.since(now).for_ders(move.limits.ders)
+        if issues or not np.array_equal(old.counted_idle, move.limits.counted_idle):
+            if not self._writer.save(now, issues=issues, ledger=ledger.after(issues, move.limits)):
+                return
+            self._publish(issues, old, now)
+        self._carried_out = decision
+        self._dispatcher.ahead.clear()
+        if self._dispatcher.release_removed(move.held, situation.plan.register.column):
+            self._decision = None
+            self._note_ders()
+
+    def _publish(self, issues: Iterable[Issue], old: Timetable, now: datetime) -> None:
+        """The deepest cuts to the present limit go first."""
+        for issue in issues:
+            ders = issue.limits.ders
+            rise_mw = issue.limits.at(now).limit_mw - old.for_ders(ders).at(now).limit_mw
+            self._dispatcher.send([ders[column] for column in np.argsort(rise_mw, kind="stable")], now)
+            log_event(
+                "revision_sent",
+                revision=issue.revision,
+                plan=issue.plan,
+                ders=len(issue.limits.ders),
+                reason=issue.reason,
+                degraded=issue.degraded,
+            )
+
+    def _report(self, now: datetime) -> None:
+        """Tell the gateways which tier to follow, and the store how things stand."""
+        beat = not self._last_beat <= now < self._last_beat + HEARTBEAT
+        report = self._observer.report(self._outbox.problem, self.runs.state.error, self.runs.state.site_error)
+        self._writer.keep_up(now, report, beat=beat)
+        guard_is_stuck = self._observer.guard.tripped and bool(self._outbox.denied_ders)
+        status: State | None = "online" if self._carried_out else None
+        if self._writer.error or guard_is_stuck:
+            status = "offline"
+        if self._outbox.connected:
+            if beat:
+                self._dispatcher.send_again(now)
+            if status and (beat or status != self._status):
+                self._outbox.send_status(status, now)
+                self._status = status
+        if beat:
+            self._last_beat = now

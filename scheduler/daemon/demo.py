@@ -1,0 +1,130 @@
+"""The bundled site with everything around it in one process: a broker, the real daemon and reference gateways."""
+
+import os
+import socket
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import config
+from config.errors import NonfirmError
+from config.load import load_settings
+from config.service import HttpSettings, StoreSettings
+from config.settings import Settings
+from connectors.mqtt.embedded import embedded_broker
+from scheduler.daemon.shell import Daemon
+from scheduler.domain.plan import Plan
+from scheduler.gateway.contract import Schedule
+from scheduler.gateway.device import POLL_SECONDS, GatewayDevice
+from scheduler.gateway.rules import Setpoint
+from scheduler.intake.site_files import site_of
+
+EXAMPLE = Path(config.__file__).parent / "example" / "site.toml"
+PATIENCE_SECONDS = 300
+
+
+class Received(NamedTuple):
+    """What one gateway has, by its own account."""
+
+    schedule: Schedule
+    setpoint: Setpoint
+
+
+class Demo:
+    def __init__(self, settings: Settings, daemon: Daemon) -> None:
+        self.daemon, self.site = daemon, site_of(settings)
+        folder = settings.store.path.parent
+        self.gateways = {
+            der: GatewayDevice(settings.mqtt, settings.name, der, folder / f"{der}.json", partial(self._export_mw, der))
+            for der in self.site.register.ids
+        }
+
+    def turn(self) -> dict[str, Received]:
+        """Let a moment pass. Returns the gateways that have a schedule."""
+        self.daemon.wait(POLL_SECONDS)
+        return {
+            der: Received(schedule, setpoint)
+            for der, gateway in self.gateways.items()
+            if (setpoint := gateway.poll()) and (schedule := gateway.schedule)
+        }
+
+    def wait_for_limits(self) -> tuple[Plan, dict[str, Received]]:
+        """Until every gateway follows the plan in force and the daemon has its acknowledgement."""
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while True:
+            received, snapshot = self.turn(), self.daemon.snapshot()
+            if snapshot.runs.error:
+                raise NonfirmError(f"The demo's daemon could not plan. {snapshot.runs.error}")
+            plan = snapshot.plan
+            done = {
+                der
+                for der, held in received.items()
+                if plan and follows(plan, held, snapshot.now) and (state := snapshot.ders.get(der))
+                if state.acknowledged == held.schedule.revision
+            }
+            late = [der for der in self.gateways if der not in done]
+            if plan and not late:
+                return plan, received
+            if time.monotonic() > deadline:
+                cause = snapshot.unready or "The daemon has sent them."
+                raise NonfirmError(f"After {PATIENCE_SECONDS} s, {', '.join(late)} hold no checked limits. {cause}")
+
+    def _export_mw(self, der: str) -> float | None:
+        """The owners do as the plan expects."""
+        plan = self.daemon.snapshot().plan
+        if plan is None or (step := plan.horizon.index_of(datetime.now(UTC))) is None:
+            return None
+        return float(plan.expected_mw[step, plan.register.column[der]])
+
+
+@contextmanager
+def running_demo(http_port: int | None) -> Iterator[Demo]:
+    """Without a port, the usual one if it is free. Nothing is left on disk."""
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="nonfirm-demo-")))
+        broker = stack.enter_context(embedded_broker())
+        settings = _example_settings().model_copy(
+            update={
+                "mqtt": broker.model_copy(update={"require_ack": True}),
+                "http": HttpSettings(port=_usual_port_or_any() if http_port is None else http_port),
+                "store": StoreSettings(path=folder / "nonfirm.db"),
+            }
+        )
+        demo = Demo(settings, stack.enter_context(Daemon(settings)))
+        for gateway in demo.gateways.values():
+            stack.enter_context(gateway)
+        yield demo
+
+
+def follows(plan: Plan, received: Received, now: datetime) -> bool:
+    """Whether a gateway is on `limit_mw`, and has the plan's own figures for every step that is not over."""
+    column = plan.register.column[received.schedule.der]
+    held = {interval.start: (interval.limit_mw, interval.secure_mw) for interval in received.schedule.intervals}
+    return received.setpoint.tier == "limit" and all(
+        held.get(start) == (plan.limit_mw[step, column], plan.secure_mw[step, column])
+        for step, start in enumerate(plan.horizon.steps)
+        if start + plan.horizon.step > now
+    )
+
+
+def _example_settings() -> Settings:
+    """Without the `NONFIRM_` variables, which on a control room's machine lead to its real feeds and broker."""
+    hidden = {name: os.environ.pop(name) for name in list(os.environ) if name.upper().startswith("NONFIRM_")}
+    try:
+        return load_settings(EXAMPLE)
+    finally:
+        os.environ.update(hidden)
+
+
+def _usual_port_or_any() -> int:
+    usual = HttpSettings()
+    try:
+        with socket.create_server((usual.host, usual.port)):
+            return usual.port
+    except OSError:
+        return 0

@@ -1,0 +1,67 @@
+"""One revision, and the messages that carry it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import cached_property
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from scheduler.daemon.limits.timetable import Timetable
+from scheduler.domain.horizon import iso
+from scheduler.gateway.contract import Limit, Schedule, encode
+
+
+@dataclass(frozen=True, eq=False)
+class Issue:
+    """New schedules for the DERs whose limits changed."""
+
+    revision: int
+    issued: datetime
+    plan: str
+    degraded: bool
+    reason: str
+    limits: Timetable
+    adopted: bool = False
+    """Found at the broker rather than sent from this store."""
+
+    def for_ders(self, ders: Sequence[str]) -> Self:
+        return replace(self, limits=self.limits.for_ders(ders))
+
+    def schedule_payload(self, site: str, der: str) -> bytes:
+        """The intervals are filled into a template, because the guard may owe a thousand schedules at once."""
+        limits, column = self.limits, self.limits.column[der]
+        schedule = Schedule(
+            site=site,
+            der=der,
+            revision=self.revision,
+            plan=self.plan,
+            issued=self.issued,
+            degraded=self.degraded,
+            firm_mw=float(limits.firm_mw[column]),
+            intervals=(),
+        )
+        tiers = np.column_stack([limits.limit_mw[:, column], limits.secure_mw[:, column]]).ravel().tolist()
+        return encode(schedule).replace(b'"intervals":[]', b'"intervals":[%b]' % (self._template % tuple(tiers)))
+
+    def limit_payload(self, der: str, now: datetime, step_end: datetime) -> bytes:
+        """Where the schedule has run out, `firm_mw` until the end of the present step."""
+        limits, column = self.limits, self.limits.column[der]
+        index, present = limits.index_of(now), limits.at(now)
+        limit = Limit(
+            revision=self.revision,
+            limit_mw=float(present.limit_mw[column]),
+            secure_mw=float(present.secure_mw[column]),
+            firm_mw=float(limits.firm_mw[column]),
+            valid_until=step_end if index is None else limits.times[index + 1],
+        )
+        return encode(limit)
+
+    @cached_property
+    def _template(self) -> bytes:
+        return ",".join(
+            f'{{"start":"{start}","end":"{end}","limit_mw":%r,"secure_mw":%r}}'
+            for start, end in pairwise(map(iso, self.limits.times))
+        ).encode()

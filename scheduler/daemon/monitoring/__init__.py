@@ -1,0 +1,1 @@
+"""HTTP, metrics and the status page, all from one snapshot."""

@@ -1,0 +1,91 @@
+"""Plans, inputs and limits as compressed bytes. Equal content gives equal bytes, which the store keeps once."""
+
+import json
+import zlib
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from config.settings import Settings
+from scheduler.daemon.limits.timetable import Timetable
+from scheduler.domain.arrays import Floats
+from scheduler.domain.horizon import Horizon, iso
+from scheduler.domain.inputs import Demand, Inputs, LoadColumn
+from scheduler.domain.plan import Plan
+from scheduler.domain.plan_file import from_json, to_json
+from scheduler.domain.versions import versions
+
+Documents = Mapping[str, bytes]
+"""What a run leaves in the store, by name."""
+
+FLOAT = "<f8"
+PER_STEP = ("price_eur_per_mwh", "peak_price_eur_per_mwh", "site_capacity_mw", "load.scale", "load.known")
+
+
+def pack(content: str | bytes) -> bytes:
+    return zlib.compress(content.encode() if isinstance(content, str) else content, 3)
+
+
+def unpack(packed: bytes) -> bytes:
+    return zlib.decompress(packed)
+
+
+def site_documents(settings: Settings, network: bytes, ders: bytes) -> dict[str, bytes]:
+    """Secrets are masked in the settings' JSON."""
+    return {
+        "settings": pack(settings.model_dump_json(indent=2)),
+        "versions": pack(json.dumps(versions(), indent=2)),
+        "network": pack(network),
+        "ders": pack(ders),
+    }
+
+
+def run_documents(plan: Plan, inputs: Inputs) -> dict[str, bytes]:
+    """Each step's inputs are a document of their own, because the next run shares most of them."""
+    demand, horizon = inputs.demand, inputs.horizon
+    per_step = inputs.price_eur_per_mwh, inputs.peak_price_eur_per_mwh, inputs.site_capacity_mw
+    rows = np.column_stack([*per_step, demand.scale, demand.known, inputs.forecast_mw, demand.values]).astype(FLOAT)
+    axis = {"start": iso(horizon.start), "count": horizon.count, "step_minutes": horizon.step_minutes}
+    return {
+        "plan": pack(to_json(plan)),
+        "horizon": pack(json.dumps(axis)),
+        "columns": pack(json.dumps({"ders": plan.register.ids, "load": list(map(str, demand.columns))})),
+        **{f"step {index}": pack(row.tobytes()) for index, row in enumerate(rows)},
+    }
+
+
+def unpack_plan(documents: Documents) -> Plan:
+    return from_json(unpack(documents["plan"]).decode(), "the stored plan")
+
+
+def inputs_table(documents: Documents) -> tuple[Horizon, dict[str, list[str]], Floats]:
+    """The steps, the names of the `ders` and `load` columns that follow PER_STEP's, and the values."""
+    axis, columns = (json.loads(unpack(documents[name])) for name in ("horizon", "columns"))
+    horizon = Horizon(datetime.fromisoformat(axis["start"]), axis["count"], axis["step_minutes"])
+    rows = [np.frombuffer(unpack(documents[f"step {index}"]), FLOAT) for index in range(horizon.count)]
+    return horizon, columns, np.array(rows)
+
+
+def unpack_inputs(documents: Documents) -> Inputs:
+    horizon, columns, rows = inputs_table(documents)
+    per_step, forecast_mw, load = np.split(rows, [len(PER_STEP), len(PER_STEP) + len(columns["ders"])], axis=1)
+    price, peak_price, capacity_mw, scale, known = per_step.T
+    parts: Any = (name.split(".") for name in columns["load"])
+    demand = Demand(tuple(LoadColumn(table, int(key), unit) for table, key, unit in parts), load, scale, known > 0)
+    return Inputs(horizon, price, peak_price, forecast_mw, demand, capacity_mw)
+
+
+def pack_limits(limits: Timetable) -> bytes:
+    head = json.dumps({"ders": limits.ders, "edges": limits.edges.tolist()})
+    return pack(b"".join([head.encode(), b"\n", limits.tiers.astype(FLOAT).tobytes(), limits.counted_idle.tobytes()]))
+
+
+def unpack_limits(packed: bytes) -> Timetable:
+    head, body = unpack(packed).split(b"\n", 1)
+    names = json.loads(head)
+    rows, columns = len(names["edges"]), len(names["ders"])
+    tiers = np.frombuffer(body, FLOAT, 2 * rows * columns).reshape(2, rows, columns)
+    idle = np.frombuffer(body[tiers.nbytes :], bool).reshape(rows - 1, columns)
+    return Timetable(tuple(names["ders"]), np.array(names["edges"]), tiers[0, :-1], tiers[1, :-1], tiers[0, -1], idle)

@@ -1,0 +1,1 @@
+"""Plain types: horizon, register, inputs, the plan and its file, KPIs."""

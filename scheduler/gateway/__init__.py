@@ -1,0 +1,1 @@
+"""The message contract, and the reference gateway. Neither needs pandapower or Pyomo."""

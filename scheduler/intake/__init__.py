@@ -1,0 +1,1 @@
+"""From a site's files and feeds to aligned inputs; `init` and `check`."""

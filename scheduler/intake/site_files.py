@@ -1,0 +1,38 @@
+"""From a site's files to a `Site`."""
+
+from pathlib import Path
+
+from config.doubts import note_doubts
+from config.findings import Findings
+from config.load import load_settings
+from config.settings import Settings
+from connectors.network.reader import read_network
+from connectors.register.reader import read_register
+from scheduler.domain.register import Der, Register
+from scheduler.domain.site import Site
+
+
+def load_site(path: Path) -> Site:
+    """The settings, network and register of a `site.toml`. Raises `InputError` with all that is wrong in them."""
+    return site_of(load_settings(path))
+
+
+def site_of(settings: Settings) -> Site:
+    """Read the network and the register that `settings` name."""
+    findings = Findings("site.toml")
+    site = read_site(settings, findings)
+    findings.raise_errors()
+    return site
+
+
+def read_site(settings: Settings, findings: Findings) -> Site:
+    """Note every error, and return as much as could be read: perhaps no DERs, or None for the network."""
+    grid, net, contracts = settings.grid, None, []
+    if not findings.errors:  # faulty settings have been replaced by defaults
+        note_doubts(settings, findings)
+    with findings.collecting(str(grid.network)) as found:
+        net = read_network(grid.network, found)
+    with findings.collecting(str(grid.ders)) as found:
+        contracts = read_register(grid.ders, net, settings.files, found)
+    register = Register(tuple(Der(**contract) for contract in contracts))
+    return Site(settings, register, net, findings.short_warnings())

@@ -1,0 +1,1 @@
+"""A day, a comparison, a replay: planning with no clock and no broker."""

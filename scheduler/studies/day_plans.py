@@ -1,0 +1,61 @@
+"""Planning one local day on request, with nothing stored or published."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import UTC, date, datetime
+from typing import Any, get_args
+
+from pydantic import ValidationError
+
+from config.errors import InputError, Problem
+from config.planning import AllocationSettings, Policy
+from scheduler.allocation.model.owners import idle_mask
+from scheduler.allocation.planner import make_plan
+from scheduler.domain.comparison import Comparison
+from scheduler.domain.horizon import Horizon
+from scheduler.domain.plan import Plan
+from scheduler.domain.site import Site
+from scheduler.intake.feeds.gathering import gather_inputs
+
+Progress = Callable[[int, int], None]
+"""Called with the work done and its total."""
+
+POLICIES = get_args(Policy)
+YEARS = range(1971, 2200)
+
+
+def plan_day(site: Site, day: date, progress: Progress | None = None) -> Plan:
+    now = datetime.now(UTC)
+    return make_plan(site, gather_inputs(site, horizon_of(site, day), now), created=now, progress=progress)
+
+
+def compare_day(site: Site, day: date, progress: Progress | None = None) -> Comparison:
+    """Every policy, on inputs that are fetched once."""
+    now = datetime.now(UTC)
+    inputs = gather_inputs(site, horizon_of(site, day), now)
+    sites = {policy: with_allocation(site, policy=policy) for policy in POLICIES}
+    plans: dict[str, Plan] = {}
+
+    def overall(done: int, total: int) -> None:
+        if progress:
+            progress(len(plans) * total + done, len(sites) * total)
+
+    for policy, variant in sites.items():
+        plans[policy] = make_plan(variant, inputs, created=now, progress=overall)
+    return Comparison(plans, idle_mask(sites["bilevel"], inputs))
+
+
+def with_allocation(site: Site, **settings: Any) -> Site:
+    """The site with some keys of its `[allocation]` table changed, such as `priority="pro-rata"`."""
+    try:
+        allocation = AllocationSettings(**site.settings.allocation.model_dump() | settings)
+    except ValidationError as error:
+        problems = (Problem("[allocation]", flaw["msg"], field=str(flaw["loc"][0])) for flaw in error.errors())
+        raise InputError(*problems) from None
+    return replace(site, settings=site.settings.model_copy(update={"allocation": allocation}))
+
+
+def horizon_of(site: Site, day: date) -> Horizon:
+    if day.year not in YEARS:
+        raise InputError(Problem(day.isoformat(), f"the day must lie in the years {YEARS[0]} to {YEARS[-1]}"))
+    return Horizon.of_day(day, site.settings.zone, site.settings.step_minutes)
