@@ -52,7 +52,7 @@ def _keys_of(model: type[BaseModel], table: Address) -> Iterator[tuple[Address, 
 def _alternatives(annotation: Any) -> Iterator[Any]:
     if get_origin(annotation) is Annotated:
         yield from _alternatives(get_args(annotation)[0])
-    elif get_origin(annotation) in (None, Literal):
+    elif get_origin(annotation) in (None, Literal, tuple):  # a list, even of tables, is one key
         yield annotation
     else:
         for part in get_args(annotation):

@@ -85,7 +85,7 @@ def _unknown(address: Address) -> str:
 
 def _prepared(value: Any, key: Key, folder: Path) -> Any:
     """Forgive spellings that can mean one thing only, and stop those that pydantic would misread."""
-    if key.is_secret:
+    if key.is_secret and not (Path in key.types and isinstance(value, str) and "://" not in value):
         return value
     if isinstance(value, bool) and bool not in key.types:
         raise ValueError("cannot be true or false")
@@ -147,6 +147,10 @@ def _cause(detail: ErrorDetails, address: Address, value: Any) -> str:
     cause = (
         re.sub(r"^(Input|String) should", "must", detail["msg"]).removeprefix("Value error, ").partition(", unable")[0]
     )
+    if key and detail["loc"][len(address) :] and not key.choices and key.default == ():  # in a list of tables
+        entry, *inner = detail["loc"][len(address) :]
+        what = {"missing": "is required", "extra_forbidden": "is not a setting"}.get(detail["type"], cause)
+        return f"in entry {int(entry) + 1}, {' '.join(map(str, inner[:1]))} {what}".replace("  ", " ")
     if detail["type"] == "missing":
         return "is required" + (f": one of {', '.join(map(str, key.choices))}" if key and key.choices else "")
     if detail["type"] == "string_type":

@@ -6,11 +6,13 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, field_validator
 
 from config.formats import FileSettings
+from config.iec104 import Iec104Settings
+from config.live import LiveSettings
 from config.mqtt import MqttSettings
 from config.names import name_fault, zone_fault
 from config.planning import AllocationSettings, GridSettings
 from config.service import GuardSettings, HttpSettings, ScheduleSettings, StoreSettings
-from config.sources import GenerationSettings, LoadSettings, PriceSettings
+from config.sources import GenerationSettings, LoadSettings, PriceSettings, RiskSettings
 from config.table import Table
 
 
@@ -23,9 +25,12 @@ class Settings(Table):
     prices: PriceSettings = PriceSettings()
     generation: GenerationSettings = GenerationSettings()
     load: LoadSettings
+    risk: RiskSettings = RiskSettings()
     files: FileSettings = FileSettings()
     schedule: ScheduleSettings = ScheduleSettings()
     mqtt: MqttSettings = MqttSettings()
+    live: LiveSettings = LiveSettings()
+    iec104: Iec104Settings = Iec104Settings()
     guard: GuardSettings = GuardSettings()
     http: HttpSettings = HttpSettings()
     store: StoreSettings = StoreSettings()

@@ -1,11 +1,11 @@
-"""The `[prices]`, `[generation]` and `[load]` tables."""
+"""The `[prices]`, `[generation]`, `[load]` and `[risk]` tables."""
 
 from pathlib import Path
 from typing import Literal, Self
-from urllib.parse import urlsplit
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
+from config.locations import Location, is_web_address
 from config.table import Table
 from config.zones import zone_problem
 
@@ -23,7 +23,7 @@ class Source(Table):
     @field_validator("url")
     @classmethod
     def _is_a_web_address(cls, url: SecretStr | None) -> SecretStr | None:
-        if url is not None and not _is_web_address(url.get_secret_value()):
+        if url is not None and not is_web_address(url.get_secret_value()):
             raise ValueError("must be an address such as https://forecasts.example/load.csv")
         return url
 
@@ -67,9 +67,14 @@ class LoadSettings(Source):
     margin_pct: float = Field(0, ge=0, le=100, description="Plan as if demand were this much lower.")
 
 
-def _is_web_address(text: str) -> bool:
-    try:
-        parts = urlsplit(text)
-        return parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0 and text.isprintable()
-    except ValueError:
-        return False
+class RiskSettings(Table):
+    pct: float | None = Field(None, gt=0, le=50, description="The share of steps in which error may break a limit.")
+    actual: Location | None = Field(None, description="The load that came, in the form of the load series.")
+    forecast: Location | None = Field(None, description="What had been forecast; else the load's file, or the store.")
+    days: int = Field(56, ge=1, le=730, description="How many past days count.")
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if (self.pct is None) != (self.actual is None) or (self.forecast and not self.actual):
+            raise ValueError("needs both pct and actual")
+        return self

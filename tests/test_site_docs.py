@@ -12,7 +12,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 
 
 def test_every_setting_is_documented():
-    pages = (DOCS / "site-files.md").read_text() + (DOCS / "gateways.md").read_text()
+    pages = "".join(page.read_text() for page in DOCS.glob("*.md"))
     assert [address for address in keys() if not re.search(rf"[`.]{address[-1]}\b", pages)] == []
 
 

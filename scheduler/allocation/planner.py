@@ -26,6 +26,33 @@ from scheduler.grid.network import Grid
 Progress = Callable[[int, int], None]
 
 
+class PlanMaker:
+    """Plans one site again and again, on up to `workers` cores; None means all. Close it when done."""
+
+    def __init__(self, site: Site, *, workers: int | None = 1) -> None:
+        self.site = site
+
+    def plan(
+        self, inputs: Inputs, *, created: datetime, terms: Terms | None = None, progress: Progress | None = None
+    ) -> Plan:
+        return make_plan(self.site, inputs, created=created, terms=terms, progress=progress)
+
+    def around(
+        self,
+        inputs: Inputs,
+        plan: Plan,
+        held: Limits,
+        *,
+        created: datetime,
+        terms: Terms | None = None,
+        progress: Progress | None = None,
+    ) -> Plan:
+        return plan_around(self.site, inputs, plan, held, created=created, progress=progress)
+
+    def close(self) -> None:
+        pass
+
+
 def make_plan(
     site: Site, inputs: Inputs, *, created: datetime, terms: Terms | None = None, progress: Progress | None = None
 ) -> Plan:

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 from scheduler.domain.arrays import Floats, Mask
 from scheduler.domain.horizon import Horizon
+from scheduler.domain.standing import Outage
 
 
 class LoadColumn(NamedTuple):
@@ -30,12 +31,22 @@ class Demand:
     """Per step, whether there is a forecast. Without one the values mean nothing and DERs get their floors."""
 
 
+@dataclass(frozen=True, eq=False)
+class History:
+    """Past load, for margins from its errors. It ends before the first planned day begins."""
+
+    horizon: Horizon
+    forecast: Demand
+    actual: Demand
+    """A step counts where both are known. Their columns may differ."""
+
+
 @dataclass(frozen=True)
 class Fallback:
     """Something a plan had to do without. Any of these marks the plan degraded."""
 
     source: str
-    """`prices`, `generation`, `load` or `capacity` for an input; `solver` or `grid` for a step that failed."""
+    """`prices`, `generation`, `load`, `capacity`, `outages` or `risk` for an input; else `solver` or `grid`."""
     steps: tuple[int, ...]
     message: str
     """A sentence: the cause, and what was done instead."""
@@ -55,3 +66,7 @@ class Inputs:
     """Per step; infinite where the site has none."""
     fallbacks: tuple[Fallback, ...] = ()
     warnings: tuple[str, ...] = ()
+    outages: tuple[Outage, ...] | None = ()
+    """None if the site has a list and none could ever be read: then every DER gets its floor."""
+    history: History | None = None
+    """None without `[risk]`, or if its files could not be read."""

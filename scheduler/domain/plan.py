@@ -4,16 +4,17 @@ Elements are named by table and index: `line 3`, `trafo 0`, `trafo3w 1`, `bus 7`
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal, Self
 
 from config.planning import AllocationSettings
 from config.settings import Settings
-from scheduler.domain.arrays import Floats, Mask
+from scheduler.domain.arrays import Floats, Mask, frozen
 from scheduler.domain.horizon import Horizon
 from scheduler.domain.inputs import Fallback
 from scheduler.domain.register import Register
+from scheduler.domain.standing import CaseName
 
 CURTAILED_MW = 1e-5
 """A smaller shortfall is rounding, not curtailment."""
@@ -29,16 +30,21 @@ class Reading:
     quantity: Quantity
     value: float
     bound: float
+    case: CaseName | None = None
+    """None on the network file's own state, with nothing lost and no regulator."""
+    margin: float = 0.0
+    """How far inside `bound` planning stays for forecast error."""
 
     def __str__(self) -> str:
+        case = f" {self.case}" if self.case else ""
         if self.quantity == "loading_pct":
-            return f"{self.element} at {self.value:.1f}% (limit {self.bound:.1f}%)"
-        return f"{self.element} at {self.value:.4f} p.u. (limit {self.bound:.4f})"
+            return f"{self.element} at {self.value:.1f}% (limit {self.bound:.1f}%){case}"
+        return f"{self.element} at {self.value:.4f} p.u. (limit {self.bound:.4f}){case}"
 
 
 @dataclass(frozen=True)
 class Extremes:
-    """The worst of one AC power flow."""
+    """What comes nearest to its limit, over the cases that pandapower judged."""
 
     loading: Reading | None
     """None on a grid without a rated branch."""
@@ -66,6 +72,21 @@ class StepVerdict:
     penalty_eur: float = 0.0
     """The grid-usage penalty of the step, on AC loadings at the expected output."""
     site_capacity_mw: float | None = None
+    imports: Extremes | None = None
+    """At full use of `import_limit_mw`, with no export; None where nobody may import."""
+    cases: int = 1
+    judged_cases: int = 1
+    """How many cases the limits hold in, and how many of those pandapower judged."""
+    failed_cases: tuple[CaseName, ...] = ()
+    """Losses after which there is no power flow even at the floors. The limits promise nothing in them."""
+    works: tuple[str, ...] = ()
+    """The outages and ratings in force at any time in the step: `line 0 out`."""
+    unsupplied: tuple[str, ...] = ()
+    """DERs that no state of the step supplies."""
+    margins: tuple[Reading, ...] = ()
+    """The limits that are reached or nearly so and have a margin for forecast error, at full use."""
+    margin_cost_mw: float = 0.0
+    """How much more would be allocated without the margins."""
 
 
 CauseKind = Literal[
@@ -95,6 +116,8 @@ class Cause:
     """The reading is reached when some other DERs export less than they may."""
     penalty_eur_per_mwh: float | None = None
     """For `penalty`, what one more MWh from this DER would add to it over all elements."""
+    stack: tuple[str, ...] = ()
+    """With an order per bottleneck: the DERs in this bottleneck's stack, seniors first."""
 
 
 @dataclass(frozen=True)
@@ -103,7 +126,7 @@ class BrokenPromise:
 
     step: int
     der: str
-    tier: Literal["limit", "secure"]
+    tier: Literal["limit", "secure", "import"]
     promised_mw: float
     now_mw: float
     reason: str
@@ -141,12 +164,13 @@ class Rules:
     vm_max_pu: float
     max_loading_pct: float
     load_margin_pct: float
+    risk_pct: float | None = None
 
     @classmethod
     def of(cls, settings: Settings) -> Self:
         grid = settings.grid
         limits = grid.vm_min_pu, grid.vm_max_pu, grid.max_loading_pct
-        return cls(settings.allocation, grid.model, *limits, settings.load.margin_pct)
+        return cls(settings.allocation, grid.model, *limits, settings.load.margin_pct, settings.risk.pct)
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,13 +199,21 @@ class Plan:
     element_names: Mapping[str, str]
     """The network file's own names, for the elements that have one and appear in this plan."""
     unsupplied: tuple[str, ...]
-    """DERs on a bus without supply."""
+    """DERs that have no supply in any step."""
     fallbacks: tuple[Fallback, ...]
     broken_promises: tuple[BrokenPromise, ...]
     warnings: tuple[str, ...]
     """Includes the message of every fallback."""
     timing: Mapping[str, float]
     """`total_seconds`, and `PHASE_seconds` for its parts."""
+    import_limit_mw: Floats = None  # type: ignore[assignment]
+    """Positive, and safe beside either tier. Zero if it is not given."""
+    import_causes: Mapping[tuple[int, str], Cause] = field(default_factory=dict)
+    """By step and DER id, wherever a supplied DER may import less than its capacity."""
+
+    def __post_init__(self) -> None:
+        if self.import_limit_mw is None:
+            object.__setattr__(self, "import_limit_mw", frozen(0 * self.limit_mw))
 
     @property
     def degraded(self) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +28,16 @@ class Der:
     tan_phi: float = 0.0
     plant: Mapping[str, float] = field(default_factory=dict)
     """What forecasts from weather need, by column name: `latitude`, `longitude` and the like."""
+    import_capacity_mw: float = 0.0
+    firm_import_mw: float = 0.0
+    cap_mwh: float | None = None
+    cap_pct: float | None = None
+    cap_hours: float | None = None
+    """The most that may be curtailed in a contract year: energy, its share of the available energy, and hours."""
+    contract_start: date | None = None
+    """A day on which a contract year begins; None means 1 January."""
+    excess_eur_per_mwh: float | None = None
+    """The compensation beyond a cap."""
 
     @property
     def floor_mw(self) -> float:
@@ -60,6 +71,14 @@ class Register:
     @cached_property
     def floor_mw(self) -> Floats:
         return self._values("floor_mw")
+
+    @cached_property
+    def import_capacity_mw(self) -> Floats:
+        return self._values("import_capacity_mw")
+
+    @cached_property
+    def firm_import_mw(self) -> Floats:
+        return self._values("firm_import_mw")
 
     @cached_property
     def min_mw(self) -> Floats:

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from config.settings import Settings
 from scheduler.domain.register import Register
+from scheduler.domain.standing import Regulator
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +17,10 @@ class Site:
     """The pandapower network as its file has it, without the DERs. Planning works on copies."""
     warnings: tuple[str, ...] = ()
     """Doubts about the site's files, repeated in every plan."""
+    regulators: tuple[Regulator, ...] = ()
+    """From the settings and the network's own controllers; none under `taps = "fixed"`."""
+    contingencies: Literal["all"] | tuple[str, ...] = ()
+    """The elements whose loss is allowed for, such as `trafo 0`."""
 
     def names_of(self, elements: Iterable[str]) -> dict[str, str]:
         """The network file's own names for those of the elements, such as `line 3`, that have one."""

@@ -10,6 +10,7 @@ from connectors.network.reader import read_network
 from connectors.register.reader import read_register
 from scheduler.domain.register import Der, Register
 from scheduler.domain.site import Site
+from scheduler.intake.grid_settings import contingencies_of, regulators_of
 
 
 def load_site(path: Path) -> Site:
@@ -35,4 +36,7 @@ def read_site(settings: Settings, findings: Findings) -> Site:
     with findings.collecting(str(grid.ders)) as found:
         contracts = read_register(grid.ders, net, settings.files, found)
     register = Register(tuple(Der(**contract) for contract in contracts))
-    return Site(settings, register, net, findings.short_warnings())
+    if net is None or findings.errors:
+        return Site(settings, register, net, findings.short_warnings())
+    regulators, contingencies = regulators_of(grid, net, findings), contingencies_of(grid, net, findings)
+    return Site(settings, register, net, findings.short_warnings(), regulators, contingencies)

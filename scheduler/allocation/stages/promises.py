@@ -19,7 +19,7 @@ _NEGLIGIBLE_RAISE = 2e-3  # of the raise that is wanted: less would only make ev
 
 def keep_promises(step: Step, promised: Limits, allocator: Allocator) -> bool:
     """Keep what is safe of the promised limits, then add what fits of the step's own. False if it had them all."""
-    limit_mw, secure_mw = (np.clip(mw, step.floor_mw, step.ceiling_mw) for mw in promised)
+    limit_mw, secure_mw = (np.clip(mw, step.floor_mw, step.ceiling_mw) for mw in promised[:2])
     if (limit_mw <= step.limit_mw).all() and (secure_mw <= step.secure_mw).all():
         return False
     own_mw, granted_mw = step.allocated_mw, np.maximum(step.allocated_mw, step.floor_mw)

@@ -18,16 +18,18 @@ class Part(BaseModel):
 
 
 class Powers(Part):
-    """One DER's five numbers, per step."""
+    """One DER's numbers, per step."""
 
     available_mw: Series
     allocated_mw: Series
     expected_mw: Series
     limit_mw: Series
     secure_mw: Series
+    import_limit_mw: Series | None = None
+    """Files from before there were import limits lack it."""
 
 
-POWERS = tuple(Powers.model_fields)
+POWERS = ("available_mw", "allocated_mw", "expected_mw", "limit_mw", "secure_mw")
 
 
 class Grid(Part):
@@ -58,6 +60,7 @@ class Document(Part):
     idle: dict[str, list[bool]]
     """DERs that are never idle are left out."""
     causes: Causes
+    import_causes: Causes = Field(default_factory=lambda: Causes(distinct=[], by_der={}))
     grid: Grid
     rules: Rules
     fallbacks: tuple[Fallback, ...]

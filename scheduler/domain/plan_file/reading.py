@@ -14,8 +14,8 @@ from pydantic import ValidationError
 from config.errors import InputError, Problem
 from scheduler.domain.arrays import frozen
 from scheduler.domain.horizon import Horizon
-from scheduler.domain.plan import Plan
-from scheduler.domain.plan_file.layout import FORMAT, POWERS, Document
+from scheduler.domain.plan import Cause, Plan
+from scheduler.domain.plan_file.layout import FORMAT, POWERS, Causes, Document
 from scheduler.domain.register import Register
 
 MAX_BYTES = 500_000_000
@@ -89,16 +89,21 @@ def _contradictions(document: Document) -> Iterator[tuple[str, str]]:
         yield "contracts", "they are not those of the DERs in `ders`"
 
     per_step: dict[str, Sized] = {"price_eur_per_mwh": document.price_eur_per_mwh, "grid.steps": document.grid.steps}
-    per_step |= {f"ders.{der}.{name}": values for der, powers in document.ders.items() for name, values in powers}
+    per_step |= {
+        f"ders.{der}.{name}": values
+        for der, powers in document.ders.items()
+        for name, values in powers
+        if values is not None
+    }
     per_step |= {f"idle.{der}": values for der, values in document.idle.items()}
-    per_step |= {f"causes.by_der.{der}": values for der, values in document.causes.by_der.items()}
+    for name, causes in {"causes": document.causes, "import_causes": document.import_causes}.items():
+        for der, positions in causes.by_der.items():
+            per_step[f"{name}.by_der.{der}"] = positions
+            if any(position is not None and position >= len(causes.distinct) for position in positions):
+                yield f"{name}.by_der.{der}", f"it points past the end of `{name}.distinct`"
     for key, values in per_step.items():
         if len(values) != count:
             yield key, f"{len(values)} values for {count} steps"
-
-    for der, positions in document.causes.by_der.items():
-        if any(position is not None and position >= len(document.causes.distinct) for position in positions):
-            yield f"causes.by_der.{der}", "it points past the end of `causes.distinct`"
     for key, steps in {
         "fallbacks": [step for fallback in document.fallbacks for step in fallback.steps],
         "broken_promises": [promise.step for promise in document.broken_promises],
@@ -129,12 +134,11 @@ def _plan(document: Document) -> Plan:
         **{name: table([getattr(document.ders[der], name) for der in register.ids], float) for name in POWERS},
         idle=table([document.idle.get(der, [False] * horizon.count) for der in register.ids], bool),
         verdicts=document.grid.steps,
-        causes={
-            (step, der): document.causes.distinct[position]
-            for der, positions in document.causes.by_der.items()
-            for step, position in enumerate(positions)
-            if position is not None
-        },
+        causes=_causes(document.causes),
+        import_limit_mw=table(
+            [document.ders[der].import_limit_mw or [0] * horizon.count for der in register.ids], float
+        ),
+        import_causes=_causes(document.import_causes),
         utilisation=document.grid.utilisation,
         element_names=document.grid.element_names,
         unsupplied=document.grid.unsupplied,
@@ -143,3 +147,12 @@ def _plan(document: Document) -> Plan:
         warnings=document.warnings,
         timing=document.timing,
     )
+
+
+def _causes(causes: Causes) -> dict[tuple[int, str], Cause]:
+    return {
+        (step, der): causes.distinct[position]
+        for der, positions in causes.by_der.items()
+        for step, position in enumerate(positions)
+        if position is not None
+    }

@@ -3,7 +3,9 @@
 import csv
 import io
 import json
+from collections.abc import Mapping
 from dataclasses import is_dataclass
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -75,10 +77,14 @@ def _document(plan: Plan) -> dict[str, Any]:
         "rules": plan.rules,
         "steps": [iso(start) for start in plan.horizon.steps],
         "price_eur_per_mwh": _prices(plan),
-        "ders": {der: {name: getattr(plan, name)[:, column] for name in POWERS} for column, der in enumerate(ids)},
+        "ders": {
+            der: {name: getattr(plan, name)[:, column] for name in (*POWERS, "import_limit_mw")}
+            for column, der in enumerate(ids)
+        },
         "contracts": plan.register.ders,
         "idle": {der: idle for der, idle in zip(ids, plan.idle.T, strict=True) if idle.any()},
-        "causes": _causes(plan),
+        "causes": _causes(plan, plan.causes),
+        "import_causes": _causes(plan, plan.import_causes),
         "grid": {
             "passed": all(verdict.passed for verdict in plan.verdicts),
             "steps": plan.verdicts,
@@ -96,11 +102,11 @@ def _prices(plan: Plan) -> list[float | None]:
     return [None if np.isnan(price) else price for price in plan.price_eur_per_mwh.tolist()]
 
 
-def _causes(plan: Plan) -> dict[str, Any]:
+def _causes(plan: Plan, known: Mapping[tuple[int, str], Cause]) -> dict[str, Any]:
     positions: dict[Cause, int] = {}
     by_der = {}
     for der in plan.register.ids:
-        causes = [plan.causes.get((step, der)) for step in range(plan.horizon.count)]
+        causes = [known.get((step, der)) for step in range(plan.horizon.count)]
         if any(causes):
             by_der[der] = [cause and positions.setdefault(cause, len(positions)) for cause in causes]
     distinct = [{key: value for key, value in vars(cause).items() if value is not None} for cause in positions]
@@ -121,6 +127,8 @@ def _plain(value: Any) -> Any:
         return {name: getattr(value, name) for name in value.__dataclass_fields__}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, date):
+        return value.isoformat()
     if isinstance(value, BaseModel):
         return value.model_dump(mode="json")
     return dict(value)

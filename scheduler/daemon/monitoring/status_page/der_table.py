@@ -71,7 +71,7 @@ def _states(snapshot: Snapshot) -> dict[str, tuple[str, str]]:
 
 def _row(snapshot: Snapshot, sent: Limits | None, der_id: str, level: str, text: str) -> Row:
     plan, column = snapshot.plan, snapshot.sent.column[der_id]
-    limit_mw, secure_mw = (float(tier[column]) for tier in snapshot.sent.at(snapshot.now))
+    limit_mw, secure_mw = (float(tier[column]) for tier in snapshot.sent.at(snapshot.now)[:2])
     state, export_mw = snapshot.ders.get(der_id) or DerState(), snapshot.export_mw(der_id)
     about, forecast_mw, traces = "", None, []
     if plan and sent and (planned := plan.register.column.get(der_id)) is not None:

@@ -102,6 +102,7 @@ def test_the_json_is_strict_and_has_the_published_keys():
         "expected_mw": [1, 0.5, 0.5],
         "limit_mw": [1, 2, 0.5],
         "secure_mw": [1, 0.75, 0.5],
+        "import_limit_mw": [0, 0, 0],
     }
     assert document["kpis"]["curtailment_cost_eur"] == 16.25  # 10 × (1 + 1 + 3 + 1.5) / 4
     assert document["grid"]["passed"] is False
