@@ -44,7 +44,7 @@ def sent_per_step(snapshot: Snapshot, plan: Plan) -> Limits:
 
 
 def limits_chart(snapshot: Snapshot, plan: Plan, sent: Limits) -> Chart:
-    forecast, limit, secure = (mw.sum(axis=1) for mw in (plan.available_mw, *sent))
+    forecast, limit, secure = (mw.sum(axis=1) for mw in (plan.available_mw, sent.limit_mw, sent.secure_mw))
     highest_mw = max(forecast.max(), limit.max())
     unit, factor = ("kW", 1000) if 0 < highest_mw < 1 else ("MW", 1)
     top, levels = _axis(highest_mw * factor)
