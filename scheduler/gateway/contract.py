@@ -1,4 +1,4 @@
-"""The wire format between the daemon and its gateways: topics and JSON payloads.
+"""The wire format between the daemon, its gateways and SCADA: topics and JSON payloads.
 
 Decoding is strict about the fields it knows and ignores the rest, so that fields can be added.
 """
@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from itertools import pairwise
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
-from pydantic import AwareDatetime, Field, PlainSerializer, TypeAdapter, ValidationError
+from pydantic import AwareDatetime, BeforeValidator, Field, PlainSerializer, TypeAdapter, ValidationError
 
 from scheduler.domain.horizon import iso
 
@@ -16,13 +16,18 @@ HEARTBEAT_SECONDS = 30
 """How often the daemon repeats its status."""
 SILENCE_SECONDS = 120
 """How long a gateway trusts an `online`."""
+MAX_MEASUREMENTS_BYTES = 2**18
+"""Room for about 10,000 values in one message."""
 
 Channel = Literal["schedule", "limit", "ack", "telemetry"]
 Instant = Annotated[AwareDatetime, Field(ge=datetime(1970, 1, 1, tzinfo=UTC), lt=datetime(3000, 1, 1, tzinfo=UTC))]
 Stamp = Annotated[Instant, PlainSerializer(iso)]
 """Written in UTC, to the second."""
 Revision = Annotated[int, Field(ge=0, lt=2**63)]
-Megawatts = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Number = Annotated[float, Field(allow_inf_nan=False)]
+Megawatts = Annotated[Number, Field(ge=0)]
+Measured = Annotated[Number, BeforeValidator(lambda value: float(value) if isinstance(value, bool) else value)]
+"""A switch's position may come as true or false."""
 
 
 class BadMessage(ValueError):
@@ -42,6 +47,10 @@ class Topics:
     def status(self) -> str:
         return f"{self.prefix}/{self.site}/status"
 
+    @property
+    def measurements(self) -> str:
+        return f"{self.prefix}/{self.site}/grid/measurements"
+
     def of(self, der: str, channel: Channel) -> str:
         """A DER's topic; with `+` for the DER, the filter for all of them."""
         return f"{self.prefix}/{self.site}/der/{der}/{channel}"
@@ -60,6 +69,8 @@ class Interval:
     end: Instant
     limit_mw: Megawatts
     secure_mw: Megawatts
+    import_limit_mw: Megawatts | None = None
+    """Always secure. None, which is left off the wire, says nothing about imports."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +82,8 @@ class Limit:
     limit_mw: Megawatts
     secure_mw: Megawatts
     firm_mw: Megawatts
+    import_limit_mw: Megawatts | None = None
+    firm_import_mw: Megawatts | None = None
     valid_until: Stamp
 
 
@@ -84,6 +97,8 @@ class Schedule:
     issued: Stamp
     degraded: bool
     firm_mw: Megawatts
+    firm_import_mw: Megawatts | None = None
+    """What may be imported outside all intervals."""
     intervals: tuple[Interval, ...]
 
     def interval_at(self, moment: datetime) -> Interval | None:
@@ -104,29 +119,42 @@ class Ack:
 @dataclass(frozen=True)
 class Telemetry:
     time: Stamp
-    export_mw: Annotated[float, Field(allow_inf_nan=False)]
+    export_mw: Number
     """Negative while the DER imports."""
+    available_mw: Megawatts | None = None
+    """What it could export without a limit."""
 
 
-Payload = Schedule | Limit | Status | Ack | Telemetry
+@dataclass(frozen=True)
+class Measurements:
+    """Any of the site's points, by id, before their `scale` is applied."""
+
+    time: Instant
+    values: dict[str, Measured | None]
+    """None means bad quality."""
+
+
+Payload = Schedule | Limit | Status | Ack | Telemetry | Measurements
 P = TypeVar("P", bound=Payload)
 ADAPTERS: dict[type, TypeAdapter[Any]] = {kind: TypeAdapter(kind) for kind in get_args(Payload)}
+MAX_BYTES = {Schedule: 2**20, Measurements: MAX_MEASUREMENTS_BYTES}
 
 
 def encode(payload: Payload) -> bytes:
-    return ADAPTERS[type(payload)].dump_json(payload)
+    return ADAPTERS[type(payload)].dump_json(payload, exclude_none=True)
 
 
 def decode(kind: type[P], data: bytes) -> P:
     """Raises BadMessage, and nothing else, whatever the bytes."""
-    max_bytes = 2**20 if kind is Schedule else 4096
+    max_bytes = MAX_BYTES.get(kind, 4096)
     if len(data) > max_bytes:
         raise BadMessage("oversized", f"more than {max_bytes} bytes")
     try:
         payload = ADAPTERS[kind].validate_json(data, strict=True)
     except ValidationError as error:
         first = error.errors()[0]
-        raise BadMessage("malformed", f"{'.'.join(map(str, first['loc'])) or 'payload'}: {first['msg']}") from None
+        place = first["loc"][:1] if kind is Measurements else first["loc"]  # a point's id is the sender's text
+        raise BadMessage("malformed", f"{'.'.join(map(str, place)) or 'payload'}: {first['msg']}") from None
     if contradiction := _contradiction(payload):
         raise BadMessage("malformed", contradiction)
     return payload

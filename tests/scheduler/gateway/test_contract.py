@@ -9,7 +9,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scheduler.gateway.contract import Ack, BadMessage, Limit, Schedule, Status, Telemetry, Topics, decode, encode
+from scheduler.gateway.contract import (
+    Ack,
+    BadMessage,
+    Limit,
+    Measurements,
+    Schedule,
+    Status,
+    Telemetry,
+    Topics,
+    decode,
+    encode,
+)
 from tests.support.payloads import schedule
 
 DOCS = Path(__file__).parents[3] / "docs" / "gateways.md"
@@ -20,6 +31,7 @@ SCHEDULE = json.dumps(schedule(7, NOON)).encode()
 def test_topics_sit_under_prefix_and_site():
     topics = Topics("dso/west", "north")
     assert topics.status == "dso/west/north/status"
+    assert topics.measurements == "dso/west/north/grid/measurements"
     assert topics.of("PV1", "ack") == "dso/west/north/der/PV1/ack"
     assert topics.parse("dso/west/north/der/PV1/ack") == ("PV1", "ack")
 
@@ -31,6 +43,25 @@ def test_other_topics_name_no_der(topic):
 
 def test_a_schedule_is_written_as_the_contract_spells_it():
     assert json.loads(encode(decode(Schedule, SCHEDULE))) == schedule(7, NOON)
+
+
+def test_import_limits_are_read_and_written_again():
+    battery = schedule(7, NOON, imports=(2.0, 0.0), firm_import_mw=0.25)
+    held = decode(Schedule, json.dumps(battery).encode())
+    assert ([interval.import_limit_mw for interval in held.intervals], held.firm_import_mw) == ([2, 0], 0.25)
+    assert json.loads(encode(held)) == battery
+
+
+def test_measurements_keep_bad_quality_and_fractions_of_a_second():
+    data = b'{"time": "2026-07-25T12:00:00.25Z", "values": {"p": -4.2, "tie": 1, "open": false, "i": null}}'
+    measured = Measurements(NOON + timedelta(seconds=0.25), {"p": -4.2, "tie": 1.0, "open": 0.0, "i": None})
+    assert decode(Measurements, data) == decode(Measurements, encode(measured)) == measured
+
+
+def test_a_refusal_does_not_quote_the_id_of_a_point():
+    with pytest.raises(BadMessage) as refusal:
+        decode(Measurements, b'{"time": "2026-07-25T12:00:00Z", "values": {"forged line": "x"}}')
+    assert "forged" not in str(refusal.value)
 
 
 def test_an_interval_holds_its_start_but_not_its_end():
@@ -66,6 +97,13 @@ def test_offsets_whole_numbers_imports_and_unknown_fields_are_taken():
             (Telemetry, b'{"time": "2026-07-25T12:00:00Z", "export_mw": %s}' % value)
             for value in (b"NaN", b"Infinity", b"1e999", b'"2"', b"true", b"9" * 400)
         ),
+        *(
+            (Measurements, b'{"time": "2026-07-25T12:00:00Z", "values": %s}' % values)
+            for values in (b"null", b"[1]", b'{"p": NaN}', b'{"p": 1e999}', b'{"p": "1"}', b'{"p": [1]}')
+        ),
+        (Measurements, b'{"values": {"p": 1}}'),
+        (Telemetry, b'{"time": "2026-07-25T12:00:00Z", "export_mw": 1, "available_mw": -1}'),
+        (Schedule, json.dumps(schedule(7, NOON, imports=(-1, 0))).encode()),
         (Telemetry, b'{"time": "2026-07-25T12:00:00", "export_mw": 1}'),
         (Telemetry, b'{"time": "0001-01-01T00:00:00+23:00", "export_mw": 1}'),
         (Status, b'{"state": "ONLINE", "time": "2026-07-25T12:00:00Z"}'),
@@ -83,9 +121,10 @@ def test_a_malformed_payload_is_refused(kind, data):
     assert refusal.value.kind == "malformed"
 
 
-def test_an_oversized_payload_is_refused_unread():
+@pytest.mark.parametrize(("kind", "size"), [(Ack, 5000), (Measurements, 300_000)])
+def test_an_oversized_payload_is_refused_unread(kind, size):
     with pytest.raises(BadMessage) as refusal:
-        decode(Ack, b'{"revision": 7}' + b" " * 5000)
+        decode(kind, b'{"revision": 7, "time": "2026-07-25T12:00:00Z", "values": {}}' + b" " * size)
     assert refusal.value.kind == "oversized"
 
 
