@@ -2,8 +2,9 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 from unicodedata import normalize
 
 from config.findings import did_you_mean, listing, quoted
@@ -55,6 +56,31 @@ class Elements:
             spelling = tidy(str(name))
             found[_folded(spelling)][spelling].append(int(index))
         return found
+
+
+class Element(NamedTuple):
+    table: str
+    key: int
+    """Its index in that table."""
+
+    def __str__(self) -> str:
+        return f"{self.table} {self.key}"
+
+
+class ElementFinder:
+    """Reads `line.3`, `line.Cable A`, or `line 3` as a plan spells it, for the tables that make sense in one place."""
+
+    def __init__(self, net: Any, tables: Sequence[str] = ("line", "trafo", "trafo3w", "bus", "switch")) -> None:
+        self._tables = {table: Elements(net, table) for table in tables}
+
+    def find(self, text: str) -> Element:
+        """Raises ValueError with a sentence."""
+        parts = re.fullmatch(r"(\w+) ?[. ] ?(.+)", tidy(text))
+        if parts is None or (table := parts[1].casefold()) not in self._tables:
+            kinds = listing(self._tables).replace(" and ", " or ")
+            example = next(iter(self._tables))
+            raise ValueError(f"{quoted(text)} is not a {kinds} with its index or name, such as {example}.3")
+        return Element(table, self._tables[table].find(parts[2]))
 
 
 def _folded(name: str) -> str:
