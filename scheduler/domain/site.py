@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from config.settings import Settings
+from scheduler.domain.points import Point
 from scheduler.domain.register import Register
 from scheduler.domain.standing import Regulator
 
@@ -21,6 +22,8 @@ class Site:
     """From the settings and the network's own controllers; none under `taps = "fixed"`."""
     contingencies: Literal["all"] | tuple[str, ...] = ()
     """The elements whose loss is allowed for, such as `trafo 0`."""
+    points: tuple[Point, ...] = ()
+    """What is measured; none without `live.points`."""
 
     def names_of(self, elements: Iterable[str]) -> dict[str, str]:
         """The network file's own names for those of the elements, such as `line 3`, that have one."""

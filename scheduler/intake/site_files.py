@@ -7,7 +7,9 @@ from config.findings import Findings
 from config.load import load_settings
 from config.settings import Settings
 from connectors.network.reader import read_network
+from connectors.points.reader import read_points
 from connectors.register.reader import read_register
+from scheduler.domain.points import Point
 from scheduler.domain.register import Der, Register
 from scheduler.domain.site import Site
 from scheduler.intake.grid_settings import contingencies_of, regulators_of
@@ -19,7 +21,7 @@ def load_site(path: Path) -> Site:
 
 
 def site_of(settings: Settings) -> Site:
-    """Read the network and the register that `settings` name."""
+    """Read the network, the register and the points that `settings` name."""
     findings = Findings("site.toml")
     site = read_site(settings, findings)
     findings.raise_errors()
@@ -36,7 +38,11 @@ def read_site(settings: Settings, findings: Findings) -> Site:
     with findings.collecting(str(grid.ders)) as found:
         contracts = read_register(grid.ders, net, settings.files, found)
     register = Register(tuple(Der(**contract) for contract in contracts))
+    points: tuple[Point, ...] = ()
+    if net is not None and settings.live.points:
+        with findings.collecting(str(settings.live.points)) as found:
+            points = tuple(Point(**each) for each in read_points(settings.live.points, net, settings.files, found))
     if net is None or findings.errors:
         return Site(settings, register, net, findings.short_warnings())
     regulators, contingencies = regulators_of(grid, net, findings), contingencies_of(grid, net, findings)
-    return Site(settings, register, net, findings.short_warnings(), regulators, contingencies)
+    return Site(settings, register, net, findings.short_warnings(), regulators, contingencies, points)
