@@ -5,6 +5,7 @@ import typer
 
 from scheduler.cli.outputs import ReportOption, check_outputs, conclude
 from scheduler.cli.shared import DayOption, SiteArgument, day_or_tomorrow, progress_bar, results, write_text
+from scheduler.grid.start_up import quick_imports
 
 
 def compare(
@@ -18,14 +19,15 @@ def compare(
     Exits with 3 if any of the plans is degraded.
     """
     with progress_bar("Planning under three policies") as progress:
-        from scheduler.domain.plan_file import comparison_to_json
-        from scheduler.intake.site_files import load_site
-        from scheduler.report.summary import print_comparison
-        from scheduler.studies.day_plans import compare_day
+        with quick_imports():
+            from scheduler.domain.plan_file import comparison_to_json
+            from scheduler.intake.site_files import load_site
+            from scheduler.report.summary import print_comparison
+            from scheduler.studies.day_plans import compare_day
 
         site = load_site(site_file)
         check_outputs(site_file, site.settings, out, report)
-        comparison = compare_day(site, day_or_tomorrow(day, site.settings.zone), progress)
+        comparison = compare_day(site, day_or_tomorrow(day, site.settings.zone), progress, workers=None)
     if out:
         write_text(out, comparison_to_json(comparison))
     if report:

@@ -5,6 +5,7 @@ import typer
 
 from scheduler.cli.outputs import ReportOption, check_outputs, conclude
 from scheduler.cli.shared import DayOption, SiteArgument, day_or_tomorrow, progress_bar, results, write_text
+from scheduler.grid.start_up import quick_imports
 
 
 def plan(
@@ -19,14 +20,15 @@ def plan(
     Exits with 3 if the plan is degraded: made without an input, or with a step that fell back to the floors.
     """
     with progress_bar("Planning") as progress:
-        from scheduler.domain.plan_file import to_csv, to_json
-        from scheduler.intake.site_files import load_site
-        from scheduler.report.summary import print_summary
-        from scheduler.studies.day_plans import plan_day
+        with quick_imports():
+            from scheduler.domain.plan_file import to_csv, to_json
+            from scheduler.intake.site_files import load_site
+            from scheduler.report.summary import print_summary
+            from scheduler.studies.day_plans import plan_day
 
         site = load_site(site_file)
         check_outputs(site_file, site.settings, out, csv, report)
-        made = plan_day(site, day_or_tomorrow(day, site.settings.zone), progress)
+        made = plan_day(site, day_or_tomorrow(day, site.settings.zone), progress, workers=None)
     if out:
         write_text(out, to_json(made))
     if csv:

@@ -1,6 +1,7 @@
 """Planning one local day on request, with nothing stored or published."""
 
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, date, datetime
 from typing import Any, get_args
@@ -10,7 +11,7 @@ from pydantic import ValidationError
 from config.errors import InputError, Problem
 from config.planning import AllocationSettings, Policy
 from scheduler.allocation.model.owners import idle_mask
-from scheduler.allocation.planner import make_plan
+from scheduler.allocation.planner import PlanMaker
 from scheduler.domain.comparison import Comparison
 from scheduler.domain.horizon import Horizon
 from scheduler.domain.plan import Plan
@@ -24,12 +25,15 @@ POLICIES = get_args(Policy)
 YEARS = range(1971, 2200)
 
 
-def plan_day(site: Site, day: date, progress: Progress | None = None) -> Plan:
+def plan_day(site: Site, day: date, progress: Progress | None = None, *, workers: int | None = 1) -> Plan:
+    """On up to `workers` cores; None means all."""
     now = datetime.now(UTC)
-    return make_plan(site, gather_inputs(site, horizon_of(site, day), now), created=now, progress=progress)
+    inputs = gather_inputs(site, horizon_of(site, day), now)
+    with closing(PlanMaker(site, workers=workers)) as maker:
+        return maker.plan(inputs, created=now, progress=progress)
 
 
-def compare_day(site: Site, day: date, progress: Progress | None = None) -> Comparison:
+def compare_day(site: Site, day: date, progress: Progress | None = None, *, workers: int | None = 1) -> Comparison:
     """Every policy, on inputs that are fetched once."""
     now = datetime.now(UTC)
     inputs = gather_inputs(site, horizon_of(site, day), now)
@@ -41,7 +45,8 @@ def compare_day(site: Site, day: date, progress: Progress | None = None) -> Comp
             progress(len(plans) * total + done, len(sites) * total)
 
     for policy, variant in sites.items():
-        plans[policy] = make_plan(variant, inputs, created=now, progress=overall)
+        with closing(PlanMaker(variant, workers=workers)) as maker:
+            plans[policy] = maker.plan(inputs, created=now, progress=overall)
     return Comparison(plans, idle_mask(sites["bilevel"], inputs))
 
 
