@@ -15,7 +15,7 @@ from scheduler.daemon.delivery.telemetry import Observer
 from scheduler.daemon.limits.handover import GUARD_AHEAD, changed_ders, next_move
 from scheduler.daemon.limits.revision import Issue
 from scheduler.daemon.limits.situation import Decision, Situation, reason_for
-from scheduler.daemon.limits.timetable import Timetable
+from scheduler.daemon.limits.timetable import IMPORT, LIMIT, Timetable
 from scheduler.daemon.logs import log_event
 from scheduler.daemon.monitoring.snapshot import Snapshot
 from scheduler.daemon.planning.job_queue import JobQueue
@@ -133,12 +133,11 @@ class Controller:
         plan, ledger, dispatcher = self._memory.plan, self._memory.ledger, self._dispatcher
         if plan is None:
             return
-        caps = {override.der: (override.limit_mw, override.until) for override in self._writer.overrides}
         situation = Situation(
             plan,
             self.runs.detour,
             self.runs.detour_error,
-            caps,
+            self._writer.overrides,
             distrusted,
             frozenset(dispatcher.silent),
             frozenset(dispatcher.ahead),
@@ -156,7 +155,7 @@ class Controller:
             detour_error=situation.detour_error,
             silent=situation.silent,
             distrusted=distrusted,
-            caps=caps,
+            overrides=situation.overrides,
             require_ack=self._settings.mqtt.require_ack,
             last=self._decision[1] if self._decision else None,
         )
@@ -192,10 +191,10 @@ class Controller:
             self._note_ders()
 
     def _publish(self, issues: Iterable[Issue], old: Timetable, now: datetime) -> None:
-        """The deepest cuts to the present limit go first."""
+        """The deepest cuts to the present limits go first."""
         for issue in issues:
             ders = issue.limits.ders
-            rise_mw = issue.limits.at(now).limit_mw - old.for_ders(ders).at(now).limit_mw
+            rise_mw = (issue.limits.tiers_at(now) - old.for_ders(ders).tiers_at(now))[[LIMIT, IMPORT]].min(axis=0)
             self._dispatcher.send([ders[column] for column in np.argsort(rise_mw, kind="stable")], now)
             log_event(
                 "revision_sent",

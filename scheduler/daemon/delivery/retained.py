@@ -102,9 +102,9 @@ def adopting(ledger: Ledger, schedules: Iterable[Schedule], now: datetime) -> tu
 def _timetable_of(schedule: Schedule) -> Timetable:
     intervals = schedule.intervals
     times = [*(interval.start for interval in intervals), intervals[-1].end if intervals else schedule.issued]
-    tiers = np.array([(interval.limit_mw, interval.secure_mw) for interval in intervals], dtype=float).reshape(-1, 2)
-    edges = np.array([int(time.timestamp()) for time in times])
-    return Timetable((schedule.der,), edges, tiers[:, :1], tiers[:, 1:], np.array([schedule.firm_mw]))
+    rows = [(interval.limit_mw, interval.secure_mw, interval.import_limit_mw or 0) for interval in intervals]
+    tiers = np.array([*rows, (schedule.firm_mw, schedule.firm_mw, schedule.firm_import_mw or 0)], dtype=float)
+    return Timetable.of_tiers([schedule.der], np.array([int(time.timestamp()) for time in times]), tiers.T[..., None])
 
 
 def _side_by_side(parts: Sequence[Timetable], now: datetime) -> Timetable:

@@ -5,8 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
+from typing import Any
 
-from scheduler.daemon.limits.guard import FRESH, Suspicion, is_above
+import numpy as np
+
+from scheduler.daemon.limits.guard import FRESH, Suspicion, imports_above, is_above
 from scheduler.daemon.limits.handover import Move
 from scheduler.daemon.limits.timetable import Timetable
 from scheduler.daemon.logs import log_event
@@ -54,7 +57,7 @@ class DerState:
     acknowledged: int | None = None
     telemetry: Telemetry | None = None
     exceeding: bool = False
-    """Whether telemetry under a minute old is above the limit."""
+    """Whether telemetry under a minute old is above the limit, or below the import limit."""
     exceedances: int = 0
     """Readings above the limit in the local year to date. Like the next two, it survives restarts."""
     curtailed_hours: float = 0.0
@@ -135,11 +138,13 @@ class Observer:
             return
         revisions = ledger.accounts[der.id].may_hold if reading.time < latest.issued + REACTION else [latest.revision]
         held = (ledger.issues[revision].limits for revision in revisions)
-        limit_mw = max(float(limits.at(reading.time).limit_mw[limits.column[der.id]]) for limits in held)
-        if not is_above(reading, limit_mw, der):
+        columns = [limits.tiers_at(reading.time)[:, limits.column[der.id]] for limits in held]
+        limit_mw, _, import_mw = np.max(columns, axis=0).tolist()
+        if not is_above(reading, limit_mw, der) and not imports_above(reading, import_mw, der):
             self._exceeding.discard(der.id)
             return
         if der.id not in self._exceeding:
-            log_event("limit_exceeded", logging.WARNING, der=der.id, export_mw=reading.export_mw, limit_mw=limit_mw)
+            bound: Any = {"limit_mw": limit_mw} if reading.export_mw > 0 else {"import_limit_mw": import_mw}
+            log_event("limit_exceeded", logging.WARNING, der=der.id, export_mw=reading.export_mw, **bound)
         self._exceeding.add(der.id)
         self._memory.tally.count_exceedance(der.id, reading.time)

@@ -19,7 +19,12 @@ METER_TOLERANCE = 0.005
 
 
 def is_above(reading: Telemetry, bound_mw: float, der: Der) -> bool:
-    return reading.export_mw > bound_mw + METER_TOLERANCE * der.capacity_mw
+    return reading.export_mw > bound_mw + METER_TOLERANCE * (der.capacity_mw or der.import_capacity_mw)
+
+
+def imports_above(reading: Telemetry, bound_mw: float, der: Der) -> bool:
+    """A plant without an import contract draws its own consumption at night, which is no offence."""
+    return der.import_capacity_mw > 0 and -reading.export_mw > bound_mw + METER_TOLERANCE * der.import_capacity_mw
 
 
 class Guard:

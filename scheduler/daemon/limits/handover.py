@@ -2,10 +2,11 @@
 
 One rule does it. In each interval, all that the gateways may hold stays at or below one set of limits that
 pandapower has checked. Cuts keep that true, so they go out at once. An interval's raises go out once nobody may hold
-more there than the new set allows.
+more there than the new set allows. A set is checked as a whole box, so a cut of an import goes before a raise of an
+export, and the other way round.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import NamedTuple
@@ -13,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from scheduler.daemon.limits.ledger import Ledger
-from scheduler.daemon.limits.timetable import Timetable
+from scheduler.daemon.limits.overrides import Override, within_caps
+from scheduler.daemon.limits.timetable import IMPORT, Timetable
 from scheduler.domain.plan import Plan
 
 GUARD_AHEAD = timedelta(minutes=2)
@@ -68,7 +70,7 @@ def next_move(
     detour_error: str | None,
     silent: Collection[str],
     distrusted: Collection[str],
-    caps: Mapping[str, tuple[float, datetime]],
+    overrides: Collection[Override],
     require_ack: bool,
     last: Move | None,
 ) -> Move:
@@ -96,7 +98,7 @@ def next_move(
     if suspects_in([planned], distrusted, now):
         cuts = cuts.secured()
         goals = [Goal(*[replace(goal.limits.secured(), idle=None)] * 2) for goal in goals]
-    limits = _raised(cuts, held, goals).capped(caps)
+    limits = within_caps(_raised(cuts, held, goals), goals[-1].limits, sent, held, overrides, plan)
 
     suspects = suspects_in([planned, limits], distrusted, now)
     fallbacks = detour.fallbacks if detour else last.fallbacks if last and stuck else ()
@@ -132,7 +134,8 @@ def _cuts(sent: Timetable, goal: Timetable, plan: Plan, require_ack: bool) -> Ti
         # a plant for the whole of `handover_seconds`, so there it is left to the guard.
         floor_mw = np.zeros(len(sent.ders))
         floor_mw[: len(plan.register)] = plan.register.floor_mw
-        np.minimum(tiers[:, :-1], floor_mw, out=tiers[:, :-1], where=sent.counted_idle & ~goal.counted_idle)
+        exports = tiers[:IMPORT, :-1]
+        np.minimum(exports, floor_mw, out=exports, where=sent.counted_idle & ~goal.counted_idle)
     return sent.with_tiers(tiers)
 
 

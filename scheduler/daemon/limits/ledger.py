@@ -116,14 +116,14 @@ class Ledger:
         self.issues = {revision: self.issues[revision].for_ders(ders) for revision, ders in self.holders().items()}
 
     def _still_binding(self, der: str, revisions: Sequence[int], now: datetime) -> tuple[int, ...]:
-        """A schedule that has run out only leaves its `firm_mw`, which a later one may cover."""
-        kept, later_firm_mw = [], -1.0
+        """A schedule that has run out only leaves its firm powers, which a later one may cover."""
+        kept, later_firm_mw = [], np.full(2, -1.0)
         for revision in reversed(revisions):
             limits = self.issues[revision].limits
-            firm_mw = limits.firm_mw[limits.column[der]]
-            if limits.edges[-1] > now.timestamp() or firm_mw > later_firm_mw:
+            firm_mw = np.array([firm[limits.column[der]] for firm in (limits.firm_mw, limits.firm_import_mw)])
+            if limits.edges[-1] > now.timestamp() or (firm_mw > later_firm_mw).any():
                 kept.append(revision)
-            later_firm_mw = max(later_firm_mw, firm_mw)
+            later_firm_mw = np.maximum(later_firm_mw, firm_mw)
         return tuple(reversed(kept))
 
     def holders(self) -> dict[int, list[str]]:

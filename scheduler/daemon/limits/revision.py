@@ -13,6 +13,9 @@ from scheduler.daemon.limits.timetable import Timetable
 from scheduler.domain.horizon import iso
 from scheduler.gateway.contract import Limit, Schedule, encode
 
+RENEWAL = "lease renewed"
+"""The reason of a revision that only makes leases last longer. The store keeps it while a gateway may hold it."""
+
 
 @dataclass(frozen=True, eq=False)
 class Issue:
@@ -41,20 +44,24 @@ class Issue:
             issued=self.issued,
             degraded=self.degraded,
             firm_mw=float(limits.firm_mw[column]),
+            firm_import_mw=float(limits.firm_import_mw[column]),
             intervals=(),
         )
-        tiers = np.column_stack([limits.limit_mw[:, column], limits.secure_mw[:, column]]).ravel().tolist()
+        columns = [tier[:, column] for tier in (limits.limit_mw, limits.secure_mw, limits.import_limit_mw)]
+        tiers = np.column_stack(columns).ravel().tolist()
         return encode(schedule).replace(b'"intervals":[]', b'"intervals":[%b]' % (self._template % tuple(tiers)))
 
     def limit_payload(self, der: str, now: datetime, step_end: datetime) -> bytes:
-        """Where the schedule has run out, `firm_mw` until the end of the present step."""
+        """Where the schedule has run out, the firm powers until the end of the present step."""
         limits, column = self.limits, self.limits.column[der]
-        index, present = limits.index_of(now), limits.at(now)
+        index, (limit_mw, secure_mw, import_limit_mw) = limits.index_of(now), limits.tiers_at(now)[:, column].tolist()
         limit = Limit(
             revision=self.revision,
-            limit_mw=float(present.limit_mw[column]),
-            secure_mw=float(present.secure_mw[column]),
+            limit_mw=limit_mw,
+            secure_mw=secure_mw,
             firm_mw=float(limits.firm_mw[column]),
+            import_limit_mw=import_limit_mw,
+            firm_import_mw=float(limits.firm_import_mw[column]),
             valid_until=step_end if index is None else limits.times[index + 1],
         )
         return encode(limit)
@@ -62,6 +69,6 @@ class Issue:
     @cached_property
     def _template(self) -> bytes:
         return ",".join(
-            f'{{"start":"{start}","end":"{end}","limit_mw":%r,"secure_mw":%r}}'
+            f'{{"start":"{start}","end":"{end}","limit_mw":%r,"secure_mw":%r,"import_limit_mw":%r}}'
             for start, end in pairwise(map(iso, self.limits.times))
         ).encode()

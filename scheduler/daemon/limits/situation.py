@@ -1,10 +1,10 @@
 """All that a move depends on, so that the control loop can tell when to think again, and say why."""
 
-from collections.abc import Iterator, Mapping
-from datetime import datetime
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from scheduler.daemon.limits.handover import Detour, Move
+from scheduler.daemon.limits.overrides import Override
 from scheduler.domain.plan import Plan
 from scheduler.domain.words import listed
 
@@ -13,7 +13,7 @@ class Situation(NamedTuple):
     plan: Plan
     detour: Detour | None
     detour_error: str | None
-    caps: Mapping[str, tuple[float, datetime]]
+    overrides: tuple[Override, ...]
     distrusted: frozenset[str]
     silent: frozenset[str]
     ahead: frozenset[str]
@@ -44,10 +44,11 @@ def _causes(decision: Decision, before: Decision | None) -> Iterator[str]:
         yield "start-up"
     elif now.plan is not old.plan:
         yield "new plan"
-    caps = old.caps if old else {}
-    if capped := [der for der, cap in now.caps.items() if cap != caps.get(der)]:
+    earlier = old.overrides if old else ()
+    if capped := [override.target for override in now.overrides if override not in earlier]:
         yield f"override on {listed(capped)}"
-    if freed := [der for der in caps if der not in now.caps]:
+    targets = {override.target for override in now.overrides}
+    if freed := [override.target for override in earlier if override.target not in targets]:
         yield f"override on {listed(freed)} ended"
     if now.detour and now.detour is not (old and old.detour):
         yield f"planned around silent {listed(now.detour.held.ders)}"

@@ -1,6 +1,6 @@
-"""What a site's gateways follow over time: both tiers per interval, and `firm_mw` outside the intervals."""
+"""What a site's gateways follow over time: three tiers per interval, and the firm powers outside the intervals."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cached_property
@@ -14,6 +14,8 @@ from scheduler.domain.terms import Limits
 
 ROUNDING_MW = 2e-6
 """Plans are rounded down to 1 W, so a limit may lie that far below `firm_mw`."""
+LIMIT, SECURE, IMPORT = range(3)
+"""The order of `Timetable.tiers`, and of `Limits`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,15 +31,30 @@ class Timetable:
     """Per DER."""
     idle: Mask | None = None
     """Where `limit_mw` is safe only while that DER stays at its minimum."""
+    import_limit_mw: Floats = None  # type: ignore[assignment]
+    firm_import_mw: Floats = None  # type: ignore[assignment]
+    """Per DER. Both are zero if they are not given."""
+
+    def __post_init__(self) -> None:
+        for name, like in (("import_limit_mw", self.limit_mw), ("firm_import_mw", self.firm_mw)):
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, np.zeros(like.shape))
 
     @classmethod
     def of_plan(cls, plan: Plan) -> Self:
-        firm_mw = np.array([der.firm_mw for der in plan.register], dtype=float)
-        return cls(plan.register.ids, plan.horizon.edges, plan.limit_mw, plan.secure_mw, firm_mw, plan.idle)
+        register, firm_mw = plan.register, np.array([der.firm_mw for der in plan.register], dtype=float)
+        imports = plan.import_limit_mw, register.firm_import_mw
+        return cls(register.ids, plan.horizon.edges, plan.limit_mw, plan.secure_mw, firm_mw, plan.idle, *imports)
+
+    @classmethod
+    def of_tiers(cls, ders: Sequence[str], edges: Ints, tiers: Floats, idle: Mask | None = None) -> Self:
+        inside, outside = tiers[:, :-1], tiers[:, -1]
+        exports = inside[LIMIT], inside[SECURE], outside[LIMIT]
+        return cls(tuple(ders), edges, *exports, idle, inside[IMPORT], outside[IMPORT])
 
     @classmethod
     def empty(cls) -> Self:
-        return cls((), np.zeros(1, dtype=np.intp), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0))
+        return cls.of_tiers((), np.zeros(1, dtype=np.intp), np.zeros((3, 1, 0)))
 
     @cached_property
     def column(self) -> dict[str, int]:
@@ -54,11 +71,15 @@ class Timetable:
         return index if 0 <= index < len(self.edges) - 1 else None
 
     def at(self, moment: datetime) -> Limits:
-        """Both tiers per DER."""
+        """Each tier per DER."""
+        return Limits(*self.tiers_at(moment))
+
+    def tiers_at(self, moment: datetime) -> Floats:
+        """Tiers × DERs."""
         index = self.index_of(moment)
         if index is None:
-            return Limits(self.firm_mw, self.firm_mw)
-        return Limits(self.limit_mw[index], self.secure_mw[index])
+            return np.stack([self.firm_mw, self.firm_mw, self.firm_import_mw])
+        return np.stack([self.limit_mw[index], self.secure_mw[index], self.import_limit_mw[index]])
 
     @cached_property
     def counted_idle(self) -> Mask:
@@ -66,11 +87,18 @@ class Timetable:
 
     @property
     def tiers(self) -> Floats:
-        """Both tiers × intervals × DERs, with one more interval for all time outside the others."""
-        return np.stack([np.vstack([tier, self.firm_mw]) for tier in (self.limit_mw, self.secure_mw)])
+        """Tiers × intervals × DERs, with one more interval for all time outside the others. A new array each time."""
+        tiers = np.empty((3, len(self.edges), len(self.ders)))
+        tiers[LIMIT, :-1], tiers[SECURE, :-1], tiers[IMPORT, :-1] = self.limit_mw, self.secure_mw, self.import_limit_mw
+        tiers[:IMPORT, -1], tiers[IMPORT, -1] = self.firm_mw, self.firm_import_mw
+        return tiers
 
     def with_tiers(self, tiers: Floats) -> Self:
-        return replace(self, limit_mw=tiers[0, :-1], secure_mw=tiers[1, :-1], firm_mw=tiers[0, -1])
+        return self.of_tiers(self.ders, self.edges, tiers, self.idle)
+
+    def before(self, moment: datetime) -> Mask:
+        """The rows of `tiers` that start before `moment`. The last one always does."""
+        return np.append(self.edges[:-1], 0) < moment.timestamp()
 
     def idle_during(self, first: datetime, last: datetime) -> set[str]:
         """The DERs counted idle at any moment from `first` to `last`."""
@@ -80,14 +108,14 @@ class Timetable:
     def since(self, moment: datetime) -> Self:
         """Without the intervals that have ended."""
         rows = slice(int(np.count_nonzero(self.edges[1:] <= moment.timestamp())), None)
-        tiers = self.limit_mw[rows], self.secure_mw[rows]
-        return type(self)(self.ders, self.edges[rows], *tiers, self.firm_mw, self.counted_idle[rows])
+        return self.of_tiers(self.ders, self.edges[rows], self.tiers[:, rows], self.counted_idle[rows])
 
     def until(self, moment: datetime) -> Self:
         """Only the intervals that end by `moment`, and zero outside them."""
         count = int(np.count_nonzero(self.edges[1:] <= moment.timestamp()))
-        tiers = self.limit_mw[:count], self.secure_mw[:count]
-        return type(self)(self.ders, self.edges[: count + 1], *tiers, np.zeros(len(self.ders)))
+        tiers = self.tiers[:, : count + 1]
+        tiers[:, -1] = 0
+        return self.of_tiers(self.ders, self.edges[: count + 1], tiers)
 
     def for_ders(self, ders: Sequence[str]) -> Self:
         """These DERs in this order, with zeros for those it does not have."""
@@ -98,8 +126,7 @@ class Timetable:
         def picked(values: Any) -> Any:
             return np.concatenate([values, np.zeros((*values.shape[:-1], 1), values.dtype)], axis=-1)[..., columns]
 
-        tiers = picked(self.limit_mw), picked(self.secure_mw)
-        return type(self)(tuple(ders), self.edges, *tiers, picked(self.firm_mw), picked(self.counted_idle))
+        return self.of_tiers(ders, self.edges, picked(self.tiers), picked(self.counted_idle))
 
     def on(self, edges: Ints, pick: np.ufunc, now: datetime) -> Self:
         """On other intervals. `pick`, `np.minimum` or `np.maximum`, chooses where one of them spans several values.
@@ -116,25 +143,15 @@ class Timetable:
         if len(pieces) > len(starts):
             groups = np.searchsorted(pieces, starts)
             tiers, idle = pick.reduceat(tiers, groups, axis=1), np.logical_or.reduceat(idle, groups)
-        return replace(self.with_tiers(tiers), edges=edges, idle=idle[:-1])
+        return self.of_tiers(self.ders, edges, tiers, idle[:-1])
 
     def above(self, other: Self) -> Mask:
-        """Where either tier is higher than the other's. The last row is for `firm_mw`."""
+        """Where any tier is higher than the other's. The last row is for the firm powers."""
         return np.logical_or.reduce(self.tiers > other.tiers + ROUNDING_MW)
 
     def secured(self) -> Self:
-        """With every limit dropped to the secure tier."""
+        """With every export limit dropped to the secure tier."""
         return replace(self, limit_mw=self.secure_mw)
-
-    def capped(self, caps: Mapping[str, tuple[float, datetime]]) -> Self:
-        """With each DER's cap, in MW, on its `firm_mw` and on every interval that starts before the cap ends."""
-        tiers = self.tiers
-        starts = np.append(self.edges[:-1], 0)
-        for der in caps.keys() & self.column.keys():
-            cap_mw, until = caps[der]
-            values = tiers[:, :, self.column[der]]
-            np.minimum(values, cap_mw, out=values, where=starts < until.timestamp())
-        return self.with_tiers(tiers)
 
 
 def highest(parts: Iterable[Timetable], ders: Sequence[str], edges: Ints, now: datetime) -> Timetable:

@@ -12,9 +12,9 @@ from scheduler.daemon.delivery.inbox import DROP_REASONS
 from scheduler.daemon.delivery.outbox import BrokerState
 from scheduler.daemon.delivery.telemetry import DerState, GuardState, HandoverState
 from scheduler.daemon.limits.guard import FRESH
+from scheduler.daemon.limits.overrides import Override
 from scheduler.daemon.limits.timetable import Timetable
 from scheduler.daemon.planning.job_queue import RunState
-from scheduler.daemon.store.overrides import Override
 from scheduler.domain.horizon import midnight
 from scheduler.domain.plan import Plan
 

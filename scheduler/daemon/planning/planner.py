@@ -100,7 +100,7 @@ class Planner:
         if unplaced := [der for der in job.held.ders if der not in site.register.column]:
             log_event("silent_ders_not_in_grid", logging.WARNING, ders=unplaced)
         held = job.held.on(edges, np.maximum, plan.horizon.start).for_ders(site.register.ids)
-        lowered = plan_around(site, inputs, plan, Limits(held.limit_mw, held.secure_mw), created=job.now)
+        lowered = plan_around(site, inputs, plan, Limits(*held.tiers[:, :-1]), created=job.now)
         fallbacks = tuple(fallback.message for fallback in lowered.fallbacks if fallback not in plan.fallbacks)
         return Detour(job.held, Timetable.of_plan(lowered).for_ders(ids), fallbacks)
 
@@ -133,7 +133,8 @@ def _terms(register: Register, horizon: Horizon, job: RunJob, unheard: frozenset
     if job.promised is None:
         return Terms(running=running)
     promised = job.promised.on(horizon.edges, np.minimum, job.now).for_ders(register.ids)
-    tiers = np.minimum(promised.tiers[:, :-1], register.capacity_mw)
+    capacities_mw = np.array([register.capacity_mw, register.capacity_mw, register.import_capacity_mw])
+    tiers = np.minimum(promised.tiers[:, :-1], capacities_mw[:, None])
     return Terms(running=running, promised=Limits(*tiers))
 
 
@@ -141,7 +142,7 @@ def _with_removed(planned: _Planned, removed: Sequence[Der]) -> _Planned:
     """Put removed DERs back on their buses, asking for nothing, so that what they hold can be checked."""
     site, inputs, plan = planned
     ghosts = [
-        Der(der.id, der.bus, der.kind, der.capacity_mw, der.priority, group=der.group, tan_phi=der.tan_phi)
+        replace(der, firm_mw=0.0, min_mw=0.0, firm_import_mw=0.0, marginal_cost_eur_per_mwh=None, sgen=None)
         for der in removed
         if der.bus in site.net.bus.index
     ]
@@ -152,7 +153,7 @@ def _with_removed(planned: _Planned, removed: Sequence[Der]) -> _Planned:
     def widened(values: Floats) -> Floats:
         return np.pad(values, ((0, 0), (0, len(ghosts))))
 
-    arrays = ("available_mw", "allocated_mw", "expected_mw", "limit_mw", "secure_mw", "idle")
+    arrays = ("available_mw", "allocated_mw", "expected_mw", "limit_mw", "secure_mw", "import_limit_mw", "idle")
     return _Planned(
         replace(site, register=register),
         replace(inputs, forecast_mw=widened(inputs.forecast_mw)),

@@ -1,25 +1,12 @@
 """Operators' caps. The command writes them here and the daemon reads them, so neither needs the other running."""
 
-from dataclasses import dataclass
 from datetime import datetime
 
+from scheduler.daemon.limits.overrides import Override
 from scheduler.daemon.store.database import Database
 from scheduler.domain.horizon import iso
 
 INSERT = "INSERT INTO overrides (der, limit_mw, until, reason, created, user) VALUES (?, ?, ?, ?, ?, ?)"
-
-
-@dataclass(frozen=True)
-class Override:
-    """An operator's cap."""
-
-    der: str
-    limit_mw: float
-    until: datetime
-    reason: str
-    created: datetime
-    user: str
-    """The account that ran the command."""
 
 
 def add_override(database: Database, override: Override) -> None:

@@ -78,14 +78,16 @@ def unpack_inputs(documents: Documents) -> Inputs:
 
 
 def pack_limits(limits: Timetable) -> bytes:
-    head = json.dumps({"ders": limits.ders, "edges": limits.edges.tolist()})
+    head = json.dumps({"ders": limits.ders, "edges": limits.edges.tolist(), "tiers": 3})
     return pack(b"".join([head.encode(), b"\n", limits.tiers.astype(FLOAT).tobytes(), limits.counted_idle.tobytes()]))
 
 
 def unpack_limits(packed: bytes) -> Timetable:
+    """Schema 1 has the two export tiers only."""
     head, body = unpack(packed).split(b"\n", 1)
     names = json.loads(head)
-    rows, columns = len(names["edges"]), len(names["ders"])
-    tiers = np.frombuffer(body, FLOAT, 2 * rows * columns).reshape(2, rows, columns)
+    count, rows, columns = names.get("tiers", 2), len(names["edges"]), len(names["ders"])
+    tiers = np.frombuffer(body, FLOAT, count * rows * columns).reshape(count, rows, columns)
     idle = np.frombuffer(body[tiers.nbytes :], bool).reshape(rows - 1, columns)
-    return Timetable(tuple(names["ders"]), np.array(names["edges"]), tiers[0, :-1], tiers[1, :-1], tiers[0, -1], idle)
+    padded = np.pad(tiers, ((0, 3 - count), (0, 0), (0, 0)))
+    return Timetable.of_tiers(names["ders"], np.array(names["edges"]), padded, idle)
