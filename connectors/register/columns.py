@@ -4,12 +4,16 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from config.findings import Findings, did_you_mean, nearest, quoted
-from connectors.tables.headings import EUR_PER_MWH, MEGAWATTS, factor_in, plain, split_unit
+from connectors.tables.headings import EUR_PER_MWH, MEGAWATT_HOURS, MEGAWATTS, factor_in, plain, split_unit
 from connectors.weather.plant import PLANT_ALIASES, PLANT_COLUMNS
 
 TEXTS = ("id", "bus", "sgen", "kind", "group")
 CONTRACT_NUMBERS = ("capacity_mw", "priority", "firm_mw", "min_mw", "marginal_cost_eur_per_mwh", "tan_phi")
-_KNOWN = (*TEXTS, *CONTRACT_NUMBERS, *PLANT_COLUMNS)
+_IMPORTS_AND_CAPS = ("import_capacity_mw", "firm_import_mw", "cap_mwh", "cap_pct", "cap_hours", "excess_eur_per_mwh")
+NUMBERS = (*CONTRACT_NUMBERS, *_IMPORTS_AND_CAPS, *PLANT_COLUMNS)
+_KNOWN = (*TEXTS, *NUMBERS, "contract_start")
+_HARMLESS_TO_LACK = (*_IMPORTS_AND_CAPS, "contract_start", *PLANT_COLUMNS)
+"""Without these no limit is too high, so a heading that only looks like one stops nothing."""
 _REQUIRED = ("id", "kind", "capacity_mw", "priority")
 _WITH_UNITS = {
     "capacity_mw": ("capacity", MEGAWATTS),
@@ -17,6 +21,12 @@ _WITH_UNITS = {
     "min_mw": ("min", MEGAWATTS),
     "installed_mw": ("installed", MEGAWATTS),
     "marginal_cost_eur_per_mwh": ("marginal_cost", EUR_PER_MWH),
+    "import_capacity_mw": ("import_capacity", MEGAWATTS),
+    "firm_import_mw": ("firm_import", MEGAWATTS),
+    "cap_mwh": ("cap", MEGAWATT_HOURS),
+    "cap_pct": ("cap", {"pct": 1, "percent": 1}),
+    "cap_hours": ("cap", {"hours": 1, "h": 1}),
+    "excess_eur_per_mwh": ("excess", EUR_PER_MWH),
 }
 _SPELLINGS = {name.replace("_", ""): name for name in _KNOWN} | {"tanφ": "tan_phi"}
 _SPELLINGS |= {alias.replace("_", ""): name for alias, name in PLANT_ALIASES.items()}
@@ -25,6 +35,8 @@ _LOOK_ALIKES = {
     "min_mw": ("minimum_mw", "min_p_mw", "p_min_mw"),
     "marginal_cost_eur_per_mwh": ("cost_eur_per_mwh", "marginal_cost"),
     "tan_phi": ("cos_phi", "power_factor"),
+    "priority": ("connection_date", "date_of_connection"),
+    "import_capacity_mw": ("import_mw", "import_kw", "import_limit_mw", "max_import_mw"),
 }
 
 
@@ -52,9 +64,8 @@ def find_columns(header: Sequence[str], findings: Findings) -> dict[str, Place]:
     missing = [name for name in _KNOWN if name not in columns]
     for heading in filter(None, others[:1000]):
         if meant := _meant(heading, missing):
-            note = (
-                findings.warn if meant in PLANT_COLUMNS or plain(heading) in _LOOK_ALIKES["tan_phi"] else findings.error
-            )
+            harmless = meant in _HARMLESS_TO_LACK or plain(heading) in _LOOK_ALIKES["tan_phi"]
+            note = findings.warn if harmless else findings.error
             note(f"is not a column that is read; did you mean {quoted(meant)}?", field=heading)
             missing.remove(meant)
     for name in _REQUIRED:
@@ -79,6 +90,8 @@ def _recognised(heading: str) -> tuple[str, float] | None:
 
 def _meant(heading: str, missing: Sequence[str]) -> str | None:
     name, bare = plain(heading), plain(split_unit(heading).name)
+    if "export" in name:
+        missing = [column for column in missing if "import" not in column]
     for column in missing:
         stem = _WITH_UNITS.get(column, (column,))[0]
         if bare in (stem, column) or nearest(name, _LOOK_ALIKES.get(column, ()), cutoff=0.9):

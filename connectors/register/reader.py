@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 from unicodedata import normalize
 
@@ -13,16 +13,18 @@ from config.formats import FileSettings
 from config.names import name_fault
 from config.text import Source
 from connectors.network.elements import Elements
-from connectors.register.columns import TEXTS, find_columns, register_header
-from connectors.tables.headings import plain
+from connectors.register.columns import NUMBERS, find_columns, register_header
+from connectors.register.dates import Dates
+from connectors.register.kinds import KINDS, kind_of
+from connectors.register.terms import doubts, faults
 from connectors.tables.numbers import BLANKS, Numbers, scaled
 from connectors.tables.rows import Row, is_blank, is_remark, tidy
 from connectors.tables.table import Table, open_table
 from connectors.weather.plant import PLANT_COLUMNS, plant_problems
 
-KINDS = ("pv", "wind", "chp", "fuel-cell", "other")
 MAX_DERS = 50_000
 MAX_PRIORITY = 10**12
+_DATED = ("priority", "contract_start")
 _SERIES_HEADINGS = re.compile(
     r"time|(peak_)?price_eur_per_mwh|capacity_mw|load\.scale|(load|sgen|storage)\..+\.(p_mw|q_mvar)", re.IGNORECASE
 )
@@ -36,22 +38,10 @@ def read_register(source: Source, net: Any | None, formats: FileSettings, findin
     expected = "the columns id, bus or sgen, kind, capacity_mw and priority"
     with open_table(source, findings, formats, register_header, expected) as table:
         reader = _Reader(table, net)
-        contracts: list[Contract] = []
-        for row in table.rows():
-            if len(contracts) == MAX_DERS:
-                raise findings.fatal(f"has more than the limit of {MAX_DERS:,} DERs")
-            if is_remark(row) and not reader.names_a_kind(row):
-                findings.warn("is taken for a note or a total, and not read as a DER", row.number)
-            else:
-                contracts.append(reader.contract(row))
+        contracts = list(map(reader.contract, reader.rows()))
     if not contracts:
         raise findings.fatal("lists no DER")
     return [contract for contract in contracts if contract["id"]]
-
-
-def usual_mw(vn_kv: float) -> float:
-    """The largest connection to expect at a bus of this voltage."""
-    return 2 if vn_kv <= 1 else 150 if vn_kv <= 52 else 3000
 
 
 def id_fault(der_id: str) -> str | None:
@@ -64,16 +54,30 @@ class _Reader:
     def __init__(self, table: Table, net: Any | None) -> None:
         self._table, self._net = table, net
         self._columns = find_columns(table.header, table.findings.at(table.header_row))
-        self._numeric = {name: place for name, place in self._columns.items() if name not in TEXTS}
-        self._numbers = Numbers(table, [place.position for place in self._numeric.values()])
+        dated = {name: place.position for name, place in self._columns.items() if name in _DATED}
+        self._dates = Dates(table, self.rows(), list(dated.values()))
+        self._ranks = self._dates.ranks(dated["priority"]) if "priority" in dated else None
+        self._numeric = {name: place for name, place in self._columns.items() if name in NUMBERS}
+        if self._ranks is not None:
+            del self._numeric["priority"]
+        percent = {place.position: 1.0 for name, place in self._numeric.items() if name.endswith("_pct")}
+        self._numbers = Numbers(table, [place.position for place in self._numeric.values()], percent)
         self._factors = np.array([place.factor for place in self._numeric.values()])
         self._elements = {name: Elements(net, name) for name in ("bus", "sgen")} if net is not None else {}
         self._first_row: dict[tuple[str, object], int] = {}
         self._groups: dict[str, str] = {}
         self._row = Row(0, [])
 
-    def names_a_kind(self, row: Row) -> bool:
-        return "kind" in self._columns and not is_blank(row.cells[self._columns["kind"].position])
+    def rows(self) -> Iterator[Row]:
+        count, kind = 0, self._columns.get("kind")
+        for row in self._table.rows():
+            if count == MAX_DERS:
+                raise self._table.findings.fatal(f"has more than the limit of {MAX_DERS:,} DERs")
+            if is_remark(row) and (kind is None or is_blank(row.cells[kind.position])):
+                self._table.findings.warn("is taken for a note or a total, and not read as a DER", row.number)
+            else:
+                count += 1
+                yield row
 
     def contract(self, row: Row) -> Contract:
         self._row = row
@@ -82,9 +86,10 @@ class _Reader:
         plant = {name: given.pop(name) for name in PLANT_COLUMNS if name in given}
         contract: Contract = {"id": self._id(), "kind": self._kind(), "group": self._group(), "plant": plant}
         contract |= {"bus": None, "capacity_mw": 0.0}  # for a faulty row, whose id the other files still need
-        contract |= self._connection() | given | self._priority(given)
-        self._check_power(given, contract.get("bus"))
-        self._doubt_units(given)
+        if contract["kind"] == "load":
+            given.setdefault("capacity_mw", 0.0)
+        contract |= self._connection() | given | self._priority(given) | self._contract_start()
+        self._check_terms(contract["kind"], given, contract.get("bus"))
         for name, cause in plant_problems(plant):
             self._error(name, cause)
         return contract
@@ -101,9 +106,9 @@ class _Reader:
 
     def _kind(self) -> str:
         text = self._required("kind")
-        kind = plain(text).replace("_", "-")
-        if text and kind not in KINDS:
-            self._error("kind", f"{quoted(text)} is none of {listing(KINDS)}{did_you_mean(text, KINDS)}")
+        kind = kind_of(text) or ""
+        if text and not kind:
+            self._error("kind", f"{quoted(text)} is none of {listing(KINDS, len(KINDS))}{did_you_mean(text, KINDS)}")
         return kind
 
     def _group(self) -> str:
@@ -141,35 +146,25 @@ class _Reader:
         return index
 
     def _priority(self, given: Mapping[str, float]) -> Contract:
+        if self._ranks is not None:
+            return {"priority": self._ranks.get(self._row.number, 0)}
         rank = self._required_number("priority", given)
         if not rank.is_integer() or abs(rank) > MAX_PRIORITY:
             self._error("priority", f"{quoted(self._text('priority'))} is not a rank: a whole number, lowest is senior")
         return {"priority": int(rank)}
 
-    def _check_power(self, given: Mapping[str, float], bus: int | None) -> None:
-        capacity_mw = self._required_number("capacity_mw", given)
-        for name in ("capacity_mw", "firm_mw", "min_mw"):
-            if given.get(name, 0) < 0:
-                self._error(name, f"{quoted(self._text(name))} is negative; export counts as positive")
-            elif "capacity_mw" in given and given.get(name, 0) > capacity_mw >= 0:
-                self._error(name, f"{given[name]:g} MW is above the capacity of {capacity_mw:g} MW")
-        if given.get("capacity_mw") == 0:
-            self._warn("capacity_mw", "is 0, so this DER may never export")
-        if bus is not None and self._net is not None:
-            vn_kv = self._net.bus.at[bus, "vn_kv"]
-            if capacity_mw > usual_mw(vn_kv):
-                cause = (
-                    f"{capacity_mw:g} MW is a lot for a {vn_kv:g} kV bus; if it is in kW, head the column capacity_kw"
-                )
-                self._warn("capacity_mw", cause)
+    def _contract_start(self) -> Contract:
+        place = self._columns.get("contract_start")
+        start = self._dates.at(self._row.number, place.position) if place else None
+        return {"contract_start": start.date()} if start else {}
 
-    def _doubt_units(self, given: Mapping[str, float]) -> None:
-        if 0 < abs(cost := given.get("marginal_cost_eur_per_mwh", 0)) < 0.5:
-            self._warn("marginal_cost_eur_per_mwh", f"{cost:g} EUR/MWh is next to nothing; is it in EUR/kWh?")
-        if abs(tan_phi := given.get("tan_phi", 0)) >= 0.8:
-            self._warn(
-                "tan_phi", f"{tan_phi:g} Mvar per MW is a lot; is it a power factor? cos phi 0.95 is tan phi 0.33"
-            )
+    def _check_terms(self, kind: str, given: Mapping[str, float], bus: int | None) -> None:
+        self._required_number("capacity_mw", given)
+        for name, cause in faults(kind, given, {name: quoted(self._text(name)) for name in given}):
+            self._error(name, cause)
+        vn_kv = None if bus is None or self._net is None else self._net.bus.at[bus, "vn_kv"]
+        for name, cause in doubts(kind, given, vn_kv):
+            self._warn(name, cause)
 
     def _text(self, name: str) -> str:
         return str(tidy(self._row.cells[self._columns[name].position])) if name in self._columns else ""
@@ -183,7 +178,7 @@ class _Reader:
         return self._text(name)
 
     def _required_number(self, name: str, given: Mapping[str, float]) -> float:
-        if name in self._columns and not self._has(name):
+        if name in self._columns and name not in given and not self._has(name):
             self._error(name, "needs a number, but is blank")
         return given.get(name, 0.0)
 

@@ -8,6 +8,7 @@ Units = dict[str, float]
 """What to multiply by, for each unit as `plain` spells it."""
 
 MEGAWATTS: Units = {"mw": 1, "kw": 1e-3, "w": 1e-6, "gw": 1e3, "mwp": 1, "kwp": 1e-3}
+MEGAWATT_HOURS: Units = {"mwh": 1, "kwh": 1e-3, "wh": 1e-6, "gwh": 1e3}
 MEGAVARS: Units = {"mvar": 1, "kvar": 1e-3, "var": 1e-6}
 EUR_PER_MWH: Units = {
     "eur_per_mwh": 1,

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
@@ -42,8 +42,9 @@ class _Mark(NamedTuple):
 class Numbers:
     """Reads the given columns of a table, with one decimal mark for all of them."""
 
-    def __init__(self, table: Table, positions: Sequence[int]) -> None:
-        self._table, self._positions = table, positions
+    def __init__(self, table: Table, positions: Sequence[int], percent: Mapping[int, float] | None = None) -> None:
+        """`percent` has the columns that may hold `45%`, and what 1% is in each."""
+        self._table, self._positions, self._percent = table, positions, percent or {}
         self._asked = False
 
     def of_row(self, row: Row) -> NDArray[np.float64]:
@@ -54,8 +55,11 @@ class Numbers:
         return np.array([self.of_cell(row, position) for position in self._positions])
 
     def of_cell(self, row: Row, position: int) -> float:
+        cell = tidy(row.cells[position])
         try:
-            return self._parse(tidy(row.cells[position]))
+            if position in self._percent and cell.endswith("%"):
+                return round(self._parse(cell[:-1].strip() or cell) * self._percent[position], 12)
+            return self._parse(cell)
         except ValueError as error:
             self._table.findings.error(str(error), row.number, self._table.header[position])
             return math.nan
@@ -108,13 +112,17 @@ class Numbers:
             for cell in (cells[position] for position in self._positions):
                 if ("." in cell or "," in cell) and not isinstance(cell, StoredNumber):
                     has_commas |= "," in cell
-                    if len(readings := _readings(tidy(cell))) == 1:
+                    if len(readings := _readings(tidy(cell).removesuffix("%"))) == 1:
                         return _Mark(next(iter(readings)), number)
         mark = self._table.formats.decimal
         if self._table.delimiter == "," and not has_commas:
             # The setting serves all of a site's files, so it may not have been meant for this one.
             return None if mark == "," else _Mark(".", None)
         return _Mark(mark, None) if mark else None
+
+
+def is_number(cell: str) -> bool:
+    return bool(_readings(cell))
 
 
 def _readings(cell: str) -> dict[str, float]:

@@ -11,7 +11,9 @@ from connectors.tables.rows import StoredNumber
 _EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001
 _EXCEL_DAYS_BEFORE_EPOCH = 25_569
 _DAY_SECONDS = 86_400
-_YEARS = range(1971, 2200)
+_YEARS = range(1900, 2200)
+_FIRST_SECOND = 365 * _DAY_SECONDS
+"""1971. An earlier time in a series is some program's way to write none."""
 _MONTH_NAMES = (  # English, German, Dutch, French
     "january januar jänner januari janvier",
     "february februar februari février",
@@ -62,12 +64,35 @@ def parse_span(text: str, day_first: bool | None) -> tuple[Stamp, Stamp | None]:
 
 def parse_stamp(text: str, day_first: bool | None) -> Stamp:
     """Raises ValueError with a sentence."""
+    stamp = _stamp(text, day_first)
+    if stamp is None or (stamp.has_date and stamp.seconds < _FIRST_SECOND):
+        raise ValueError(f"{quoted(text)} is not a time such as 2026-07-25 13:00, 25.07.2026 13:00 or 13:00")
+    return stamp
+
+
+def parse_date(text: str, day_first: bool | None) -> datetime:
+    """A date, with any time of day as its own clock shows it. Raises ValueError with a sentence."""
+    stamp = _stamp(text, day_first)
+    if stamp is None or not stamp.has_date:
+        raise ValueError(f"{quoted(text)} is not a date such as 2026-07-25 or 25.07.2026")
+    return _EPOCH + timedelta(seconds=stamp.seconds)
+
+
+def is_date(text: str) -> bool:
+    try:
+        parse_date(text, shows_day_first(text))
+    except ValueError as error:
+        return isinstance(error, Ambiguous)
+    return True
+
+
+def _stamp(text: str, day_first: bool | None) -> Stamp | None:
     try:
         return _iso(text) or _counted(text) or _spelled(text[:100].casefold().replace("−", "-"), day_first)
     except Ambiguous as doubt:
         raise Ambiguous(f"{quoted(text)} {doubt}") from None
     except (ValueError, OverflowError, KeyError):
-        raise ValueError(f"{quoted(text)} is not a time such as 2026-07-25 13:00, 25.07.2026 13:00 or 13:00") from None
+        return None
 
 
 def is_stamp(text: str) -> bool:
@@ -161,7 +186,8 @@ def _date(text: str, day_first: bool | None) -> int:
             )
         if day_first is False and "." not in text:
             day, month = month, day
-    return _since_epoch(datetime(int(year) + 2000 * (len(year) == 2), int(month), int(day)))  # noqa: DTZ001
+    century = 0 if len(year) != 2 else 2000 if int(year) < 69 else 1900
+    return _since_epoch(datetime(century + int(year), int(month), int(day)))  # noqa: DTZ001
 
 
 def shows_day_first(text: str) -> bool | None:

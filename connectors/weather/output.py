@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from config.findings import listing
+from connectors.register.kinds import UNFORECAST_KINDS
 from connectors.replies import BadReply
 from connectors.series.values import Series
 from connectors.tables.limits import MAX_VALUES_IN_MEMORY
@@ -36,6 +37,8 @@ def generation_series(name: str, plants: Mapping[str, Plant], forecasts: Sequenc
     output_mw: dict[str, np.ndarray] = {}
     doubts: dict[str, list[str]] = {}
     for der, plant in plants.items():
+        if plant.kind in UNFORECAST_KINDS:
+            continue
         if plant.kind not in MODELLED_KINDS:
             output_mw[der] = np.full(len(stamps), plant.installed_mw)
             doubts.setdefault("only PV and wind follow the weather, so full output is assumed for", []).append(der)

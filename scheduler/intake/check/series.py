@@ -9,7 +9,8 @@ import numpy as np
 
 from config.errors import Problem
 from config.findings import Findings, counted, listing
-from connectors.register.reader import usual_mw
+from connectors.register.kinds import UNFORECAST_KINDS
+from connectors.register.terms import usual_mw
 from connectors.replies import saved_reply
 from connectors.series.columns import LOAD_SCALE, LOAD_TABLES, capacity_column, der_columns, load_columns
 from connectors.series.reader import Picker, every_column, open_series
@@ -119,13 +120,21 @@ def _of_generation(site: Site, ranges: Mapping[str, _Range]) -> Doubts:
     ders = [
         (der.id, der.capacity_mw, ranges[der.id]) for der in site.register if der.id in ranges and der.capacity_mw > 0
     ]
-    yield [name for name in site.register.ids if name not in ranges], "has no column, and so asks for its capacity"
+    unforecast = {der.id for der in site.register if der.kind in UNFORECAST_KINDS}
+    yield (
+        [name for name in site.register.ids if name not in ranges and name not in unforecast],
+        "has no column, and so asks for its capacity",
+    )
     yield (
         [name for name, capacity_mw, values in ders if values.high > 5 * capacity_mw],
         "goes over 5 times the capacity; if it is in kW, add [kW] to the heading",
     )
     yield (
-        [name for name, capacity_mw, values in ders if values.low < -OWN_USE_SHARE * capacity_mw],
+        [
+            name
+            for name, capacity_mw, values in ders
+            if values.low < -OWN_USE_SHARE * capacity_mw and name not in unforecast
+        ],
         "is negative at times; export counts as positive",
     )
     running = [(name, values.high / capacity_mw) for name, capacity_mw, values in ders if values.high > 0]

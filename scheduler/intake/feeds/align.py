@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from itertools import compress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from config.findings import listing
 from connectors.prices.market import market_day
+from connectors.register.kinds import UNFORECAST_KINDS
 from connectors.series.columns import CAPACITY, LOAD_SCALE, PRICE
 from connectors.series.values import Series
 from scheduler.domain.arrays import Floats, Mask
@@ -74,8 +76,14 @@ class _Alignment:
             return np.tile(capacity_mw, (self.horizon.count, 1))
         forecast_mw, _ = self._values("generation", ids)
         missing, negative = np.isnan(forecast_mw), forecast_mw < -OWN_USE_SHARE * capacity_mw
-        for cells, what in ((missing, "No generation forecast"), (negative, "Negative generation")):
-            self._mark("generation", _steps_with(cells), what + _which(cells, ids), "those DERs ask for their capacity")
+        series = self.received["generation"].series
+        given = set(series.columns if series else ())
+        unforecast = np.array([der.kind in UNFORECAST_KINDS for der in self.site.register], dtype=bool)
+        negative &= ~unforecast  # a battery that charges asks for no export
+        due = ~unforecast | (np.array([der_id in given for der_id in ids], dtype=bool) & (capacity_mw > 0))
+        for cells, what in ((missing[:, due], "No generation forecast"), (negative[:, due], "Negative generation")):
+            which = _which(cells, tuple(compress(ids, due)))
+            self._mark("generation", _steps_with(cells), what + which, "those DERs ask for their capacity")
         if (huge := (forecast_mw > _WRONG_UNIT_FACTOR * capacity_mw) & (capacity_mw > 0)).any():
             doubt = f"is over {_WRONG_UNIT_FACTOR} times the capacity. Is it in kW?"
             self.warnings.append(f"The forecast{_which(huge, ids)} {doubt}")

@@ -66,7 +66,10 @@ def test_an_id_that_would_break_a_topic_or_a_series_is_refused(der_id):
         ("B,9,,pv,1,1,", 'bus: the network has no bus with the index or name "9"; its indices run from 0 to 4'),
         ("B,Fram,,pv,1,1,", 'bus: the network has no bus with the index or name "Fram"; did you mean "Farm"?'),
         ("B,,Roof,pv,1,1,", "sgen: sgen 4 is already replaced by the DER in row 2"),
-        ("B,2,,wnid,1,1,", 'kind: "wnid" is none of pv, wind, chp, fuel-cell and other; did you mean "wind"?'),
+        (
+            "B,2,,wnid,1,1,",
+            'kind: "wnid" is none of pv, wind, chp, fuel-cell, battery, load and other; did you mean "wind"?',
+        ),
         ("B,2,,pv,,1,", "capacity_mw: needs a number, but is blank"),
         ("B,2,,pv,-1,1,", 'capacity_mw: "-1" is negative; export counts as positive'),
         ("B,2,,pv,big,1,0.5", 'capacity_mw: "big" is not a number'),

@@ -120,3 +120,18 @@ def test_every_malformed_file_is_named_at_once(site_with):
         four_hours(site)
     places = [(problem.file.rpartition("/")[2], problem.field) for problem in caught.value.problems]
     assert places == [("prices.csv", None), ("generation.csv", "WIDN"), ("load.csv", "load.7.p_mw")]
+
+
+STORAGE = "id,bus,kind,capacity_mw,priority,import_capacity_mw\nPV,2,pv,4,1,\nB,2,battery,3,2,3\nL,2,load,0,3,1\n"
+
+
+def test_a_battery_or_load_without_a_column_asks_for_its_capacity_and_degrades_nothing(site_with):
+    site = site_with(ders=STORAGE, prices=None, load=None, generation=table("PV", 1, 1, 1, 1))
+    inputs = four_hours(site)
+    assert (inputs.forecast_mw.tolist(), inputs.fallbacks, inputs.warnings) == ([[1, 3, 0]] * 4, (), ())
+
+
+def test_a_battery_with_a_column_asks_for_nothing_while_it_charges_and_a_hole_is_marked(site_with):
+    generation = table("PV,B,L", "1,2,-1", "1,-3,", "1,,0", "1,0,0")
+    inputs = four_hours(site_with(ders=STORAGE, prices=None, load=None, generation=generation))
+    assert (inputs.forecast_mw[:, 1].tolist(), marked(inputs)) == ([2, 0, 3, 0], [("generation", (2,))])
