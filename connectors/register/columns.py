@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from config.findings import Findings, did_you_mean, nearest, quoted
-from connectors.tables.headings import EUR_PER_MWH, MEGAWATT_HOURS, MEGAWATTS, factor_in, plain, split_unit
+from connectors.tables.headings import EUR_PER_MWH, MEGAWATT_HOURS, MEGAWATTS, Units, factor_in, plain, split_unit
 from connectors.weather.plant import PLANT_ALIASES, PLANT_COLUMNS
 
 TEXTS = ("id", "bus", "sgen", "kind", "group")
@@ -15,7 +15,7 @@ _KNOWN = (*TEXTS, *NUMBERS, "contract_start")
 _HARMLESS_TO_LACK = (*_IMPORTS_AND_CAPS, "contract_start", *PLANT_COLUMNS)
 """Without these no limit is too high, so a heading that only looks like one stops nothing."""
 _REQUIRED = ("id", "kind", "capacity_mw", "priority")
-_WITH_UNITS = {
+_WITH_UNITS: dict[str, tuple[str, Units]] = {
     "capacity_mw": ("capacity", MEGAWATTS),
     "firm_mw": ("firm", MEGAWATTS),
     "min_mw": ("min", MEGAWATTS),
