@@ -1,111 +1,132 @@
-"""Benchmark sites from the grids and profiles of SimBench (https://simbench.de). Prices and ranks are made up."""
+"""Write a benchmark site, and print the day to plan: python -m benchmarks.sites NAME FOLDER
 
-from collections.abc import Mapping
-from datetime import date, timedelta
+Grids and profiles are SimBench's. Prices, ranks, works, batteries and forecasts are made up.
+"""
+
+import argparse
+from collections.abc import Callable
+from datetime import date, datetime, time, timedelta
+from functools import partial
 from pathlib import Path
-from typing import Any
-from zoneinfo import ZoneInfo
+from typing import NamedTuple
 
-import numpy as np
 import pandapower
 import pandas as pd
-import simbench
 
-from scheduler.domain.horizon import Horizon, midnight
+from benchmarks.simbench_grids import DAY, PROFILE_DAY, ZONE, draft_of
 
-ZONE = ZoneInfo("Europe/Amsterdam")
-STEP_MINUTES = 15
-DAY, PROFILE_DAY = date(2026, 7, 25), 206
-"""A sunny, windy day with little load, and how many days of the profiles precede it."""
-PROFILE_YEAR = 2016
-"""The profiles run through its 366 days."""
-RURAL, RURAL_LV = "1-MV-rural--2-sw", "1-MVLV-rural-all-2-sw"
+RURAL = "1-MV-rural--2-sw"
+WINTER_DAY, ERRORS_DAY, ERRORS_DAYS = date(2026, 1, 20), date(2026, 7, 1), 14
 
-_DECIMALS = 7
-_NIGHT_TO_NOON_EUR_PER_MWH = (70, 65, 60, 58, 60, 70, 95, 120, 110, 85, 65, 50)
-_NOON_TO_NIGHT_EUR_PER_MWH = (40, 38, 45, 60, 85, 120, 160, 175, 140, 112, 95, 80)
-_KIND_OF_TYPE = {"PV": "pv", "Wind": "wind", "WP": "wind", "Biomass": "chp"}
+_MV_BAND, _WIDE_BAND = "vm_min_pu = 0.90\nvm_max_pu = 1.055", "vm_min_pu = 0.90\nvm_max_pu = 1.10"
+_NO_ORDER = 'priority = "none"'
+_AS_RUN = """limits = "network"
+outages = "outages.csv"
+contingencies = ["trafo.0", "trafo.1"]
+emergency_loading_pct = 120
 
-
-def write_rural(folder: Path, *, day: date = DAY, profile_day: int = PROFILE_DAY, days: int = 1) -> Path:
-    """99 buses at 20 kV and 102 DERs in one order, held back by the voltage."""
-    return write_simbench_site(folder, RURAL, day=day, profile_day=profile_day, days=days, growth=1.5, vm_max_pu=1.055)
-
-
-def write_rural_lv(folder: Path) -> Path:
-    """The same with all its LV grids: 5,481 buses and 956 DERs, in one order per grid."""
-    return write_simbench_site(folder, RURAL_LV, growth=2.0, group_by_grid=True)
+[[grid.regulators]]
+trafos = [0, 1]
+vm_lower_pu = 1.005
+vm_upper_pu = 1.025"""
+_WORKS = (
+    (time(9, 30), time(15), "line.0", "out", "cable joint"),
+    (time(9, 30), time(15), "switch.193", "closed", "back-feed"),
+    (time(12), time(20), "line.36", "60%", "hot soil"),
+    (time(16), time(18, 15), "line.21", "out", "no back-feed"),
+)
 
 
-def write_simbench_site(
-    folder: Path,
-    code: str,
-    *,
-    day: date = DAY,
-    profile_day: int = PROFILE_DAY,
-    days: int = 1,
-    growth: float = 1.0,
-    vm_max_pu: float = 1.10,
-    group_by_grid: bool = False,
+class Recipe(NamedTuple):
+    write: Callable[[Path], Path]
+    """Fills a folder, and returns the path of its site.toml."""
+    day: date = DAY
+
+
+def write_rural(
+    folder: Path, *, day: date = DAY, profile_day: int = PROFILE_DAY, days: int = 1, allocation: str = ""
 ) -> Path:
-    """Write a site named after `folder`, and return the path of its site.toml.
+    """99 buses at 20 kV and 102 DERs in one order, held back by the voltage."""
+    return draft_of(RURAL, growth=1.5, day=day, profile_day=profile_day, days=days).write(folder, _MV_BAND, allocation)
 
-    Every static generator becomes a DER of `growth` times its size. The series cover `days` from `day` on, and begin
-    `profile_day` days into the profiles.
+
+def write_doubled(folder: Path, code: str, *, group_by_grid: bool = False) -> Path:
+    """Any SimBench grid with every generator a DER of twice its size."""
+    return draft_of(code, growth=2, group_by_grid=group_by_grid).write(folder, _WIDE_BAND)
+
+
+def write_rural_works(folder: Path) -> Path:
+    """Regulated, on the network's own limits, safe if a transformer trips, and with works during the day."""
+    draft = draft_of(RURAL, growth=3, step_minutes=60, non_firm=_plants)
+    draft.net.trafo["tap_changer_type"] = "Ratio"  # without it a tap does nothing
+    rows = [[*(datetime.combine(DAY, clock, ZONE).isoformat() for clock in row[:2]), *row[2:]] for row in _WORKS]
+    draft.files["outages.csv"] = pd.DataFrame(rows, columns=["start", "end", "element", "state", "reason"])
+    return draft.write(folder, _AS_RUN, _NO_ORDER)
+
+
+def write_hv_n1(folder: Path) -> Path:
+    """A 110 kV mesh whose wind farms are non-firm, safe after the loss of any line or transformer."""
+    draft = draft_of("1-HV-mixed--2-no_sw", growth=1, step_minutes=60, non_firm=lambda sgen: sgen.type == "Wind")
+    grid = 'vm_min_pu = 0.90\nvm_max_pu = 1.15\ncontingencies = "all"\nemergency_loading_pct = 110'
+    return draft.write(folder, grid, _NO_ORDER)
+
+
+def write_rural_errors(folder: Path) -> Path:
+    """Two weeks with wrong forecasts, after eight more to learn from. actual.csv holds the load that came.
+
+    Demand is forecast by the week before, and a quarter of the small generators' output by the day before.
     """
-    horizon = Horizon.covering(midnight(day, ZONE), midnight(day + timedelta(days), ZONE), ZONE, STEP_MINUTES)
-    times = [step.astimezone(ZONE) for step in horizon.steps]
-    net = simbench.get_simbench_net(code)
-    power = _take_profiles(net, profile_day * 24 * 60 // STEP_MINUTES, horizon.count)
-    register = _register(net.sgen, growth, group_by_grid)
-    generation_mw = np.clip(growth * power["sgen", "p_mw"][net.sgen.index].to_numpy(), 0, register.capacity_mw.values)
-    hourly_price = _NIGHT_TO_NOON_EUR_PER_MWH + _NOON_TO_NIGHT_EUR_PER_MWH
-    series = {
-        "prices": {"price_eur_per_mwh": [hourly_price[time.hour] for time in times]},
-        "generation": dict(zip(register.id, generation_mw.T, strict=True)),
-        "load": {
-            f"{table}.{element}.{quantity}": values.to_numpy()
-            for (table, quantity), frame in power.items()
-            if table in ("load", "storage")
-            for element, values in frame.items()
-        },
-    }
-
-    folder.mkdir(parents=True, exist_ok=True)
-    pandapower.to_json(net, str(folder / "network.json"))
-    register.to_csv(folder / "ders.csv", index=False)
-    stamps = pd.Index([time.isoformat() for time in times], name="time")
-    for name, columns in series.items():
-        pd.DataFrame(columns, index=stamps).round(_DECIMALS).to_csv(folder / f"{name}.csv")
-    settings = [
-        f'name = "{folder.name}"\ntimezone = "{ZONE.key}"\nstep_minutes = {STEP_MINUTES}\n',
-        f'[grid]\nnetwork = "network.json"\nders = "ders.csv"\nvm_max_pu = {vm_max_pu}\n',
-        *(f'[{name}]\nsource = "file"\npath = "{name}.csv"\n' for name in series),
-    ]
-    site_file = folder / "site.toml"
-    site_file.write_text("\n".join(settings), encoding="utf-8")
-    return site_file
+    past_days, week = 56 + 7, 7 * 24
+    first, days = ERRORS_DAY - timedelta(past_days), past_days + ERRORS_DAYS
+    draft = draft_of(
+        RURAL, growth=2, day=first, profile_day=200 - past_days, days=days, step_minutes=60, non_firm=_plants
+    )
+    actual = draft.load
+    demand, small = actual.filter(regex="^load"), actual.filter(regex="^sgen")
+    forecast = [demand.shift(week), 0.75 * small + 0.25 * small.shift(24), actual.filter(regex="^storage").shift(24)]
+    draft.load, draft.generation = pd.concat(forecast, axis=1).iloc[week:], draft.generation.iloc[week:]
+    draft.files["actual.csv"] = actual.iloc[week:]
+    return draft.write(folder, _MV_BAND, _NO_ORDER, '[risk]\npct = 2\nactual = "actual.csv"')
 
 
-def _take_profiles(net: Any, first: int, count: int) -> Mapping[tuple[str, str], pd.DataFrame]:
-    """Steps × elements in MW or Mvar, by table and quantity. The network is left without its profiles."""
-    if not 0 <= first <= len(net.profiles["load"]) - count:
-        raise ValueError(f"SimBench's profiles cover the 366 days of {PROFILE_YEAR} only")
-    # Cut before scaling: a year of every element of a large grid takes gigabytes.
-    net.profiles = {table: frame.iloc[first : first + count] for table, frame in net.profiles.items()}
-    power = simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)
-    del net["profiles"], net["loadcases"]
-    return power
+def write_rural_storage(folder: Path) -> Path:
+    """A winter day with six batteries of 5 MW, and a charging hub beside the first."""
+    draft = draft_of(RURAL, growth=1.5, day=WINTER_DAY, profile_day=20, step_minutes=60, non_firm=_plants)
+    sizes = {"kind": "battery", "capacity_mw": 5.0, "import_capacity_mw": 5.0, "firm_import_mw": 0.0}
+    added = [{"id": f"B{bus}", "bus": bus, **sizes} for bus in (10, 23, 38, 60, 76, 90)]
+    added.append({**added[0], "id": "HUB", "kind": "load", "capacity_mw": 0.0, "firm_import_mw": 0.2})
+    for rank, der in enumerate(added, len(draft.register) + 1):
+        der |= {"sgen": pandapower.create_sgen(draft.net, der.pop("bus"), 0.0), "priority": rank}
+    draft.register = pd.concat([draft.register, pd.DataFrame(added)])
+    return draft.write(folder, "vm_min_pu = 0.965\nvm_max_pu = 1.055", _NO_ORDER)
 
 
-def _register(sgen: pd.DataFrame, growth: float, group_by_grid: bool) -> pd.DataFrame:
-    columns = {
-        "id": "G" + sgen.index.astype(str),
-        "sgen": sgen.index,
-        "kind": sgen.type.str.partition("_")[0].map(_KIND_OF_TYPE).fillna("other"),
-        "capacity_mw": (growth * sgen.p_mw).round(_DECIMALS),
-        "priority": 1 + np.random.default_rng(1).permutation(len(sgen)),
-    }
-    if group_by_grid:
-        columns["group"] = sgen.name.str.partition(" ")[0]  # SimBench's names begin with their grid's
-    return pd.DataFrame(columns)
+def _plants(sgen: pd.DataFrame) -> pd.Series:
+    """All but the sums of small generators in the LV grids."""
+    return sgen.type != "lv_RES"
+
+
+SITES = {
+    "rural": Recipe(write_rural),
+    "rural-lv": Recipe(partial(write_doubled, code="1-MVLV-rural-all-2-sw", group_by_grid=True)),
+    "hv-urban": Recipe(partial(write_doubled, code="1-HV-urban--2-sw")),
+    "hv-mv-urban": Recipe(partial(write_doubled, code="1-HVMV-urban-all-2-sw", group_by_grid=True)),
+    "rural-works": Recipe(write_rural_works),
+    "hv-n1": Recipe(write_hv_n1),
+    "rural-errors": Recipe(write_rural_errors, ERRORS_DAY),
+    "rural-stacks": Recipe(partial(write_rural, allocation='order_scope = "constraint"')),
+    "rural-storage": Recipe(write_rural_storage, WINTER_DAY),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("name", choices=SITES)
+    parser.add_argument("folder", type=Path)
+    options = parser.parse_args()
+    SITES[options.name].write(options.folder)
+    print(SITES[options.name].day)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,58 +1,60 @@
-"""How long a plan takes beside merely checking one, and beside pandapower's OPF: `make bench`.
+"""How long a plan takes beside merely checking one, and beside pandapower's own tools: `make bench`.
 
-The floor is one plain `runpp` per step. Each plan is made by the `nonfirm plan` command in a process of its own.
+The floor is one plain `runpp` per step and case, timed in the same run. Exits with 1 if a target is missed.
 """
 
 import argparse
-import copy
-import json
 import logging
-import os
-import subprocess
+import math
 import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
-from functools import partial
 from pathlib import Path
-from time import perf_counter
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
-import pandapower as pp
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 
-import config
-from benchmarks.sites import DAY, write_rural, write_rural_lv, write_simbench_site
+from benchmarks import start_up, yardsticks
+from benchmarks.planning import inputs_of, plan_apart
+from benchmarks.sites import SITES
 from scheduler.domain.plan import Plan
-from scheduler.domain.plan_file import read_plan
-from scheduler.domain.site import Site
-from scheduler.grid.loads import LoadForecast
-from scheduler.intake.feeds.gathering import gather_inputs
 from scheduler.intake.site_files import load_site
+from scheduler.studies.replay.processes import core_count
 
-MOST_FLOORS = {"rural": 2, "rural-lv": 6}
-MOST_MEMORY_MB, MOST_OVERHEAD_SECONDS, LEAST_SPEEDUP = 2000, 8, 10
-OPF_STEPS = 12
 
-SITES: dict[str, Callable[[Path], Path]] = {
-    "cigre": lambda _: Path(config.__file__).parent / "example" / "site.toml",
-    "rural": write_rural,
-    "hv-urban": partial(write_simbench_site, code="1-HV-urban--2-sw", growth=2),
-    "hv-mv-urban": partial(write_simbench_site, code="1-HVMV-urban-all-2-sw", growth=2, group_by_grid=True),
-    "rural-lv": write_rural_lv,
+class Target(NamedTuple):
+    floors: float = math.inf
+    cost_eur: float = math.inf
+    """0.5% above the cost of version 1.0; where that cannot plan the site, 3% or 4% above the best plan known."""
+    memory_mb: float = math.inf
+    slow: bool = False
+
+
+TARGETS = {
+    "rural": Target(0.7, 1.005 * 2951.8),
+    "rural-lv": Target(2, 1.005 * 3226.3),
+    "hv-urban": Target(2.5),
+    "hv-mv-urban": Target(12, memory_mb=1500, slow=True),
+    "rural-works": Target(1, 1.03 * 6046),
+    "hv-n1": Target(0.3, 1.03 * 177_118),
+    "rural-stacks": Target(slow=True),
+    "rural-storage": Target(cost_eur=1.04 * 2278, slow=True),
 }
+MOST_REPLAN_FLOORS, LEAST_OPF_SPEEDUP = 0.1, 10
+MOST_AROUND_SECONDS, MOST_START_SECONDS = 2.5, 1
 
-# A child's peak memory starts from its parent's, so the command is started by a small process in between.
-_LAUNCHER = """
-import json, resource, subprocess, sys, time
-started = time.perf_counter()
-code = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode
-print(json.dumps([code, time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss]))
-"""
+
+class Figure(NamedTuple):
+    name: str
+    value: float
+    most: float
+
+    @property
+    def missed(self) -> bool:
+        return self.value > self.most
 
 
 @dataclass
@@ -60,140 +62,121 @@ class Result:
     name: str
     buses: int
     plan: Plan
-    command_seconds: float
-    peak_mb: float
-    floor_seconds: float
-    opf_seconds: float | None
+    flow_seconds: float
+    target: Target
+    peak_mb: float | None = None
+    opf_seconds: float | None = None
+    contingency_seconds: float | None = None
 
     @property
-    def plan_seconds(self) -> float:
+    def seconds(self) -> float:
         return self.plan.timing["total_seconds"]
 
-    def misses(self) -> Iterator[str]:
-        if self.plan.degraded:
-            yield "the plan is degraded"
-        if self.plan_seconds > MOST_FLOORS.get(self.name, np.inf) * self.floor_seconds:
-            yield f"more than {MOST_FLOORS[self.name]} floors"
-        if self.name in MOST_FLOORS and self.peak_mb > MOST_MEMORY_MB:
-            yield f"more than {MOST_MEMORY_MB} MB"
-        if self.command_seconds - self.plan_seconds > MOST_OVERHEAD_SECONDS + self.floor_seconds:
-            yield f"start-up, reading and writing take more than {MOST_OVERHEAD_SECONDS} s and a floor"
-        if self.opf_seconds and self.opf_seconds < LEAST_SPEEDUP * self.plan_seconds:
-            yield f"less than {LEAST_SPEEDUP} times as fast as runopp"
+    @property
+    def cases(self) -> int:
+        return sum(verdict.cases for verdict in self.plan.verdicts)
+
+    @property
+    def floors(self) -> float:
+        return self.seconds / (self.flow_seconds * self.cases)
+
+    @property
+    def degraded_steps(self) -> int:
+        fell_back = {step for fallback in self.plan.fallbacks for step in fallback.steps}
+        return len(fell_back | {step for step, verdict in enumerate(self.plan.verdicts) if verdict.degraded})
+
+    @property
+    def cost_eur(self) -> float:
+        plan = self.plan
+        curtailed_mwh = (plan.available_mw - plan.allocated_mw).sum() * plan.horizon.step_hours
+        penalty_eur = sum(verdict.penalty_eur for verdict in plan.verdicts)
+        return float(curtailed_mwh * plan.rules.allocation.curtailment_cost_eur_per_mwh + penalty_eur)
+
+    def figures(self) -> Iterator[Figure]:
+        yield Figure(f"{self.name}, in floors", self.floors, self.target.floors)
+        yield Figure(f"{self.name}, degraded steps", self.degraded_steps, 0)
+        yield Figure(f"{self.name}, cost in €", self.cost_eur, self.target.cost_eur)
+        yield Figure(f"{self.name}, memory in MB", self.peak_mb or 0, self.target.memory_mb)
+        if self.opf_seconds:
+            yield Figure(f"{self.name}, as a part of runopp", self.seconds / self.opf_seconds, 1 / LEAST_OPF_SPEEDUP)
 
 
-def measure(name: str, folder: Path) -> Result:
-    site_file, plan_file = SITES[name](folder / name), folder / f"{name}.json"
-    command = [sys.executable, "-m", "scheduler.cli", "plan", site_file, "--day", str(DAY), "--out", plan_file]
-    launched = subprocess.run([sys.executable, "-c", _LAUNCHER, *map(str, command)], capture_output=True, text=True)
-    code, seconds, peak = json.loads(launched.stdout)
-    if code not in (0, 3):
-        sys.exit(launched.stderr)
-    site, plan = load_site(site_file), read_plan(plan_file)
-    peak_mb = peak / (1e6 if sys.platform == "darwin" else 1e3)
-    opf = opf_seconds(site, plan) if name == "rural" else None
-    return Result(name, len(site.net.bus), plan, seconds, peak_mb, floor_seconds(site, plan), opf)
+def measure(name: str, site_file: Path) -> Iterator[Result]:
+    day = SITES[name].day
+    plan, replan, peak_mb = plan_apart(site_file, day, replan=name == "rural")
+    site = load_site(site_file)
+    case = site, inputs_of(site, day), plan
+    buses, flow_seconds = len(site.net.bus), yardsticks.flow_seconds(*case)
+    opf_seconds = yardsticks.opf_seconds(*case) if name == "rural" else None
+    contingency_seconds = yardsticks.contingency_seconds(*case) if site.contingencies else None
+    yield Result(name, buses, plan, flow_seconds, TARGETS[name], peak_mb, opf_seconds, contingency_seconds)
+    if replan:
+        yield Result(f"{name}, replan", buses, replan, flow_seconds, Target(MOST_REPLAN_FLOORS))
 
 
-def floor_seconds(site: Site, plan: Plan) -> float:
-    """The time inside `runpp` alone, at full use of the secure tier."""
-    seconds = 0.0
-    for step, net, sgens in _steps(site, plan):
-        net.sgen.loc[sgens, "p_mw"] = plan.secure_mw[step]
-        if step == 0:
-            pp.runpp(net, numba=False)  # warm up
-        started = perf_counter()
-        pp.runpp(net, numba=False)
-        seconds += perf_counter() - started
-    return seconds
-
-
-def opf_seconds(site: Site, plan: Plan) -> float:
-    """A day of `runopp` for the least curtailment, from the converged ones of evenly spread steps."""
-    limits, seconds = site.settings.grid, []
-    for step, net, sgens in _steps(site, plan):
-        if step % (plan.horizon.count // OPF_STEPS):
-            continue
-        if step == 0:
-            net.bus[["min_vm_pu", "max_vm_pu"]] = limits.vm_min_pu, limits.vm_max_pu
-            net.line["max_loading_percent"] = net.trafo["max_loading_percent"] = limits.max_loading_pct
-            for table in ("load", "sgen", "storage", "ext_grid"):
-                net[table]["controllable"] = False
-            net.sgen[["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]] = 0.0
-            net.ext_grid[["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]] = -1e3, 1e3, -1e3, 1e3
-            net.sgen.loc[sgens, "controllable"] = True
-            pp.create_poly_costs(net, sgens, "sgen", cp1_eur_per_mw=-10)
-        net.sgen.loc[sgens, "p_mw"] = plan.available_mw[step] / 2
-        net.sgen.loc[sgens, "max_p_mw"] = plan.available_mw[step]
-        started = perf_counter()
-        try:
-            pp.runopp(net, numba=False, init="pf", calculate_voltage_angles=False)
-        except pp.OPFNotConverged:
-            continue
-        seconds.append(perf_counter() - started)
-    if not seconds:
-        sys.exit("runopp converged in no step")
-    return float(np.mean(seconds)) * plan.horizon.count
-
-
-def _steps(site: Site, plan: Plan) -> Iterator[tuple[int, Any, Any]]:
-    """One network, set to each step's load in turn, and the static generators that are the DERs."""
-    forecast = LoadForecast(site.net, gather_inputs(site, plan.horizon, datetime.now(UTC)).demand)
-    net = copy.deepcopy(site.net)
-    sgens = [pp.create_sgen(net, der.bus, 0) if der.sgen is None else der.sgen for der in site.register]
-    for step in range(plan.horizon.count):
-        for table, mva in (forecast.at(step) or {}).items():
-            index = site.net[table].index
-            net[table].loc[index, ["p_mw", "q_mvar", "scaling"]] = np.column_stack(
-                [mva.real, mva.imag, np.ones(len(mva))]
-            )
-        net.sgen.loc[sgens, "q_mvar"] = 0.0
-        yield step, net, sgens
+def other_figures(site_file: Path) -> Iterator[Figure]:
+    around = start_up.around_a_plan_seconds(site_file, SITES["rural"].day)
+    yield Figure("Start-up, reading and writing around a plan of rural, s", around, MOST_AROUND_SECONDS)
+    for command, seconds in start_up.command_seconds(site_file.parent).items():
+        yield Figure(f"nonfirm {command}, s", seconds, MOST_START_SECONDS)
 
 
 def table_of(results: list[Result]) -> Table:
     phases = dict.fromkeys(key for result in results for key in result.plan.timing if key != "total_seconds")
     rows: dict[str, Callable[[Result], str]] = {
-        "Buses / DERs / steps": lambda r: f"{r.buses} / {len(r.plan.register)} / {r.plan.horizon.count}",
-        "Steps with curtailment": lambda r: str(r.plan.curtailed.any(axis=1).sum()),
-        "Cost, €": lambda r: f"{_cost_eur(r.plan):.0f}",
-        "Floor, s": lambda r: f"{r.floor_seconds:.2f}",
-        "Plan, s": lambda r: f"{r.plan_seconds:.2f}",
-        **{
-            f"  {key.removesuffix('_seconds')}": lambda r, key=key: f"{r.plan.timing.get(key, 0):.2f}" for key in phases
-        },
-        "Plan / floor": lambda r: f"{r.plan_seconds / r.floor_seconds:.2f}",
-        "runopp, s": lambda r: f"{r.opf_seconds:.0f}" if r.opf_seconds else "",
-        "runopp / plan": lambda r: f"{r.opf_seconds / r.plan_seconds:.0f}" if r.opf_seconds else "",
-        "Start-up and files, s": lambda r: f"{r.command_seconds - r.plan_seconds:.2f}",
-        "Peak memory, MB": lambda r: f"{r.peak_mb:.0f}",
+        "Buses": lambda r: str(r.buses),
+        "DERs": lambda r: str(len(r.plan.register)),
+        "Steps": lambda r: str(r.plan.horizon.count),
+        "  with curtailment": lambda r: str(r.plan.curtailed.any(axis=1).sum()),
+        "  degraded": lambda r: str(r.degraded_steps),
+        "Cases in all steps": lambda r: str(r.cases),
+        "  judged by pandapower": lambda r: str(sum(verdict.judged_cases for verdict in r.plan.verdicts)),
+        "Floor, s": lambda r: _shown(r.flow_seconds * r.cases, ".2f"),
+        "Plan, s": lambda r: _shown(r.seconds, ".2f"),
+        **{f"  {key.removesuffix('_seconds')}": lambda r, k=key: _shown(r.plan.timing.get(k), ".2f") for key in phases},
+        "Plan / floor": lambda r: _shown(r.floors, ".2f"),
+        "  at most": lambda r: _shown(r.target.floors, "g"),
+        "Cost, €": lambda r: _shown(r.cost_eur),
+        "  at most ": lambda r: _shown(r.target.cost_eur),
+        "Peak memory, all processes, MB": lambda r: _shown(r.peak_mb),
+        "  at most  ": lambda r: _shown(r.target.memory_mb),
+        "runopp, s": lambda r: _shown(r.opf_seconds),
+        "run_contingency, s": lambda r: _shown(r.contingency_seconds, ".1f"),
     }
-    table = Table("", *(result.name for result in results))
+    table = Table("", *(Column(result.name, justify="right") for result in results))
     for label, cell in rows.items():
         table.add_row(label, *map(cell, results))
     return table
 
 
-def _cost_eur(plan: Plan) -> float:
-    curtailed_mwh = (plan.available_mw - plan.allocated_mw).sum() * plan.horizon.step_hours
-    penalty_eur = sum(verdict.penalty_eur for verdict in plan.verdicts)
-    return float(curtailed_mwh * plan.rules.allocation.curtailment_cost_eur_per_mwh + penalty_eur)
+def _shown(value: float | None, form: str = ",.0f") -> str:
+    return "" if value is None or math.isinf(value) else format(value, form)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--all", action="store_true", help="add grids of other sizes")
+    parser.add_argument("names", nargs="*", metavar="SITE", help=f"only these, of {', '.join(TARGETS)}")
+    parser.add_argument("--all", action="store_true", help="add the slow sites")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(TARGETS):
+        parser.error(f"there is no site {', '.join(sorted(unknown))}")
+    names = options.names or [name for name, target in TARGETS.items() if options.all or not target.slow]
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
-    names, console = SITES if parser.parse_args().all else MOST_FLOORS, Console(width=120)
-    with tempfile.TemporaryDirectory() as folder, console.status("") as status:
-        results = []
+    console, results, others = Console(width=160), [], []
+    with tempfile.TemporaryDirectory() as folder:
         for name in names:
-            status.update(f"Building, planning and checking {name}")
-            results.append(measure(name, Path(folder)))
+            print(f"Building, planning and checking {name}", file=sys.stderr)
+            site_file = SITES[name].write(Path(folder, name))
+            results += measure(name, site_file)
+            others += other_figures(site_file) if name == "rural" else ()
     console.print(table_of(results))
-    misses = [f"{result.name}: {miss}" for result in results for miss in result.misses()]
-    console.print("\n".join(misses) or f"Every target is met, on {os.cpu_count()} cores.")
+    for figure in others:
+        console.print(f"{figure.name}: {figure.value:.2f} (at most {figure.most:g})", highlight=False)
+    misses = [figure for figure in (*(each for r in results for each in r.figures()), *others) if figure.missed]
+    for miss in misses:
+        console.print(f"Missed: {miss.name}: {miss.value:,.2f} is above {miss.most:,.2f}", style="yellow")
+    console.print(f"{'Not every' if misses else 'Every'} target is met, on {core_count()} cores.")
     sys.exit(bool(misses))
 
 

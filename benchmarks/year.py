@@ -20,7 +20,8 @@ from typing import Any, NamedTuple
 
 import psutil
 
-from benchmarks.sites import PROFILE_YEAR, write_rural
+from benchmarks.simbench_grids import PROFILE_YEAR
+from benchmarks.sites import write_rural
 from scheduler.cli.shared import EXIT_DEGRADED
 from scheduler.domain.words import count
 from scheduler.studies.replay.processes import core_count
