@@ -14,9 +14,12 @@ from scheduler.daemon.delivery.telemetry import DerState, GuardState, HandoverSt
 from scheduler.daemon.limits.guard import FRESH
 from scheduler.daemon.limits.overrides import Override
 from scheduler.daemon.limits.timetable import Timetable
+from scheduler.daemon.live.view import LiveView
 from scheduler.daemon.planning.job_queue import RunState
+from scheduler.domain.caps import Allowance
 from scheduler.domain.horizon import midnight
 from scheduler.domain.plan import Plan
+from scheduler.domain.standing import Outage
 
 if TYPE_CHECKING:
     from scheduler.intake.feeds.gathering import FeedState
@@ -50,6 +53,12 @@ class Snapshot:
     ders: Mapping[str, DerState] = field(default_factory=dict)
     dropped: Mapping[str, int] = field(default_factory=lambda: dict.fromkeys(DROP_REASONS, 0))
     """Gateways' messages since start-up, by reason."""
+    outages: tuple[Outage, ...] | None = ()
+    """The list that the plan rests on, with measured switch positions. None if it could never be read."""
+    allowances: tuple[Allowance, ...] = ()
+    """The contract year so far, of the DERs with a cap on curtailment."""
+    live: LiveView | None = None
+    """None on a site without points."""
 
     def export_mw(self, der: str) -> float | None:
         """What the DER reported, unless that is a minute old."""
@@ -59,7 +68,14 @@ class Snapshot:
     @property
     def degraded(self) -> bool:
         """Whether the limits in force are a fallback."""
-        return self.guard.tripped or bool(self.handover.fallbacks or (self.plan and self.plan.degraded))
+        fallbacks = self.handover.fallbacks or (self.live and self.live.fallbacks)
+        return self.guard.tripped or bool(fallbacks or (self.plan and self.plan.degraded))
+
+    @property
+    def outages_in_force(self) -> tuple[Outage, ...]:
+        return tuple(
+            row for row in self.outages or () if row.start <= self.now and not (row.end and row.end <= self.now)
+        )
 
     @property
     def tomorrow_due(self) -> bool:
