@@ -3,6 +3,7 @@
 import os
 import re
 import tomllib
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -40,11 +41,13 @@ class Entries:
                 self.values.pop(file_twin(address), None)
         self.values |= self._overrides
 
-    def complain(self, address: Address, cause: str) -> None:
+    def complain(self, address: Address, cause: str, within: Address = ()) -> None:
+        """`within` is an entry of a list of tables, counted from 0, and perhaps its key."""
         if address in self._overrides:
             self._findings.about("environment").error(cause, field=variable(address))
         else:
-            self._findings.error(cause, self._lines.get(address) or self._lines.get(address[:1]), ".".join(address))
+            places = (address + within, address + within[:1], address, address[:1])
+            self._findings.error(cause, next(filter(None, map(self._lines.get, places)), None), ".".join(address))
 
 
 def variable(address: Address) -> str:
@@ -97,9 +100,13 @@ def _line_numbers(text: str) -> dict[Address, int]:
 
     numbers: dict[Address, int] = {}
     table: Address = ()
+    entries: Counter[Address] = Counter()
     for number, line in enumerate(text.split("\n"), 1):
         if heading := _TABLE_LINE.match(line):
             numbers.setdefault(table := address_in(heading[1]), number)
+            if "[[" in heading[0]:
+                entries[table] += 1
+                numbers[table := (*table, str(entries[table] - 1))] = number
         elif key := _KEY_LINE.match(line):
             numbers.setdefault(table + address_in(key[1]), number)
     return numbers

@@ -23,6 +23,11 @@ class Key:
     def is_secret(self) -> bool:
         return SecretStr in self.types
 
+    @property
+    def item(self) -> Any | None:
+        """What the key is a list of, if it is one."""
+        return next((get_args(part)[0] for part in self.types if get_origin(part) is tuple), None)
+
 
 @cache
 def keys() -> dict[Address, Key]:

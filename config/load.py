@@ -1,18 +1,20 @@
 """From `site.toml` and the environment to `Settings`."""
 
+import json
 import re
 from contextlib import suppress
 from datetime import time
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from config.entries import Entries
 from config.errors import InputError
 from config.findings import Findings, did_you_mean, nearest, quoted
 from config.keys import Address, Key, addresses, file_twin, keys
+from config.locations import is_web_address
 from config.settings import Settings
 from config.text import MEGABYTE, read_text
 
@@ -37,9 +39,12 @@ def read_settings(path: Path, findings: Findings) -> Settings:
     except ValidationError as error:
         for detail in error.errors():
             address = _address_of(detail)
-            if address not in refused:
-                entries.complain(address, _cause(detail, address, entries.values.get(address)))
-                refused.add(address)
+            within = _within(detail, address)
+            if address not in refused and address + within not in refused:
+                value = entries.values.get(address)
+                cause = _cause_in_entry(detail, keys()[address], within) if within else _cause(detail, address, value)
+                entries.complain(address, cause, within)
+                refused.add(address + within)
     while values:
         try:
             return Settings.model_validate(_nested(_PLACEHOLDERS | values))
@@ -60,13 +65,17 @@ def _values(entries: Entries) -> dict[Address, Any]:
     for address, value in entries.values.items():
         try:
             if address in keys():
-                values[address] = _prepared(value, keys()[address], entries.folder)
+                values[address] = _prepared(value, address, entries.folder)
             elif address not in secrets:
                 raise ValueError(_unknown(address))
             elif secrets[address] in entries.values:
                 raise ValueError(f"is set together with {secrets[address][-1]}; keep one of the two")
             else:
-                values[secrets[address]] = _secret_in(_path(str(value), entries.folder))
+                secret = _secret_in(_path(str(value), entries.folder))
+                if Path in keys()[secrets[address]].types and not is_web_address(secret):
+                    name = secrets[address][-1]
+                    raise ValueError(f"must name a file that holds an address; name the list itself in {name}")
+                values[secrets[address]] = secret
         except ValueError as error:
             entries.complain(address, str(error))
     return values
@@ -83,8 +92,11 @@ def _unknown(address: Address) -> str:
     return f"is not a setting{did_you_mean(name, siblings)}"
 
 
-def _prepared(value: Any, key: Key, folder: Path) -> Any:
+def _prepared(value: Any, address: Address, folder: Path) -> Any:
     """Forgive spellings that can mean one thing only, and stop those that pydantic would misread."""
+    key = keys()[address]
+    if key.item is not None:
+        return _prepared_list(value, address)
     if key.is_secret and not (Path in key.types and isinstance(value, str) and "://" not in value):
         return value
     if isinstance(value, bool) and bool not in key.types:
@@ -102,6 +114,27 @@ def _prepared(value: Any, key: Key, folder: Path) -> Any:
             with suppress(ValueError):
                 return float(value)
         return _path(value, folder)
+    return value
+
+
+def _prepared_list(value: Any, address: Address) -> Any:
+    """A variable holds a list as JSON, or its texts with commas between them."""
+    key = keys()[address]
+    if isinstance(value, str) and value.lstrip().startswith(("[", "{")):
+        try:
+            value = json.loads(value)
+        except (ValueError, RecursionError):
+            raise ValueError('is not a valid list: write JSON, with double quotes, as in ["trafo.0"]') from None
+    if key.item is str:
+        if isinstance(value, str):
+            value = [part.strip() for part in value.split(",") if part.strip()]
+        if not isinstance(value, list) or not all(isinstance(part, str) for part in value):
+            choices = "".join(f"{quoted(choice)} or " for choice in key.choices)
+            raise ValueError(f"must be {choices}a list of texts in quotes, in square brackets")
+        return next((choice for choice in key.choices if [part.lower() for part in value] == [choice]), value)
+    is_of_tables = isinstance(key.item, type) and issubclass(key.item, BaseModel)
+    if is_of_tables and not (isinstance(value, list) and all(isinstance(part, dict) for part in value)):
+        raise ValueError(f"must be a list of tables, each headed [[{'.'.join(address)}]] with two brackets")
     return value
 
 
@@ -142,15 +175,28 @@ def _address_of(detail: ErrorDetails) -> Address:
     return next((place[:length] for length in range(len(place)) if place[:length] in keys()), place)
 
 
+def _within(detail: ErrorDetails, address: Address) -> Address:
+    """For a fault in a list, its entry and perhaps that entry's key."""
+    rest = detail["loc"][len(address) :]
+    return tuple(map(str, rest[:2])) if rest and isinstance(rest[0], int) else ()
+
+
+def _wording(detail: ErrorDetails) -> str:
+    return re.sub(r"^(Input|String) should", "must", detail["msg"]).removeprefix("Value error, ").split(", unable")[0]
+
+
+def _cause_in_entry(detail: ErrorDetails, key: Key, within: Address) -> str:
+    cause = {
+        "missing": "is required",
+        "extra_forbidden": f"is not a setting{did_you_mean(within[-1], getattr(key.item, 'model_fields', ()))}",
+        "tuple_type": "must be a list, in square brackets",
+        "too_short": "must not be empty",
+    }.get(detail["type"], _wording(detail))
+    return f"in entry {int(within[0]) + 1}, {' '.join([*within[1:], cause])}"
+
+
 def _cause(detail: ErrorDetails, address: Address, value: Any) -> str:
-    key = keys().get(address)
-    cause = (
-        re.sub(r"^(Input|String) should", "must", detail["msg"]).removeprefix("Value error, ").partition(", unable")[0]
-    )
-    if key and detail["loc"][len(address) :] and not key.choices and key.default == ():  # in a list of tables
-        entry, *inner = detail["loc"][len(address) :]
-        what = {"missing": "is required", "extra_forbidden": "is not a setting"}.get(detail["type"], cause)
-        return f"in entry {int(entry) + 1}, {' '.join(map(str, inner[:1]))} {what}".replace("  ", " ")
+    key, cause = keys().get(address), _wording(detail)
     if detail["type"] == "missing":
         return "is required" + (f": one of {', '.join(map(str, key.choices))}" if key and key.choices else "")
     if detail["type"] == "string_type":

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from config.locations import Location
 from config.table import Table
@@ -12,11 +12,20 @@ Policy = Literal["bilevel", "opf-only", "lifo-only"]
 Priority = Literal["lifo", "lifo-strict", "pro-rata", "none"]
 
 
+def _index_or_name(value: object) -> object:
+    if isinstance(value, bool) or not isinstance(value, int | str):
+        raise ValueError("must name each element by its index, or by its name in quotes")
+    return value
+
+
+ElementKey = Annotated[int | str, BeforeValidator(_index_or_name)]
+
+
 class RegulatorSettings(Table):
-    trafos: tuple[int | str, ...] = Field(min_length=1, description="They move together: `0`, or `trafo3w.0`.")
+    trafos: tuple[ElementKey, ...] = Field(min_length=1, description="They move together: `0`, or `trafo3w.0`.")
     vm_lower_pu: float = Field(gt=0, lt=2, description="The lower edge of the band.")
     vm_upper_pu: float = Field(gt=0, lt=2, description="Its upper edge.")
-    bus: int | str | None = Field(None, description="The bus that is held; else the first one's low-voltage bus.")
+    bus: ElementKey | None = Field(None, description="The bus that is held; else the first one's low-voltage bus.")
 
     @model_validator(mode="after")
     def _band_is_open(self) -> Self:

@@ -8,7 +8,7 @@ from pandapower.topology import unsupplied_buses
 from config.findings import Findings, listing
 from connectors.network.faults import named
 
-_TAP_CHANGERS = ("Ratio", "Symmetrical", "Ideal", "Tabular")
+_TAP_CHANGERS = ("Ratio", "Symmetrical", "Ideal")
 _ZIP_COLUMNS = ("const_z_p_percent", "const_z_q_percent", "const_i_p_percent", "const_i_q_percent")
 MAX_USUAL_KA, MAX_USUAL_KV = 20, 1200
 
@@ -21,6 +21,7 @@ def note_doubts(net: Any, findings: Findings) -> None:
     for table in ("trafo", "trafo3w"):
         taps = net[table].reindex(columns=["tap_pos", "tap_neutral", "tap_min", "tap_max"]).astype(float)
         works = net[table].reindex(columns=["tap_changer_type"]).tap_changer_type.isin(_TAP_CHANGERS)
+        works |= net[table].reindex(columns=["tap_dependency_table"]).tap_dependency_table.eq(True)
         moved = taps.tap_pos.notna() & (taps.tap_pos != taps.tap_neutral.fillna(0))
         doubt(
             table, moved & ~works, 'tap_pos is ignored, because tap_changer_type is not set to a type such as "Ratio"'

@@ -7,7 +7,7 @@ import pandas as pd
 from pandapower.io_utils import from_dict_of_dfs
 
 from config.findings import Findings
-from connectors.network.json_file import check_cell, is_plain_dtype, is_spent
+from connectors.network.json_file import cleaned_cell, is_plain_dtype, is_spent
 from connectors.tables.workbook import Sheet, open_sheets
 
 MAX_CELLS = 20_000_000
@@ -22,15 +22,18 @@ def network_from_workbook(stream: BinaryIO, findings: Findings) -> Any:
     shapes = _shapes(tables)
     for name in ("bus_geodata", "line_geodata"):  # these sheets of version 2 trip pandapower up
         tables.pop(name, None)
-    for name, table in tables.items():
-        for column in table.columns.intersection(_DECODED_COLUMNS):
-            for cell in table.pop(column):
-                check_cell(str(cell), findings, name)
+    decoded = {
+        (name, column): table.pop(column).map(lambda cell, name=name: cleaned_cell(str(cell), findings, name))
+        for name, table in tables.items()
+        for column in table.columns.intersection(_DECODED_COLUMNS)
+    }
     if len(tables.get("user_pf_options", ())) == 0:
         tables.pop("user_pf_options", None)
     if "dtypes" in tables:
         tables["dtypes"] = tables["dtypes"][tables["dtypes"]["dtype"].map(is_plain_dtype)]
     net = from_dict_of_dfs(tables)
+    if ("controller", "object") in decoded:
+        net.controller["object"] = decoded["controller", "object"]
     for name in ("bus", "line"):
         net[name]["geo"] = [shapes[name].get(index) for index in net[name].index]
     return net

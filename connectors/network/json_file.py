@@ -27,7 +27,8 @@ _NOT_NEEDED = re.compile(
     r"pandapower\.(control|timeseries|protection|io_utils)(\.\w+)*:\w+"
     r"|pandas(\.core\.[\w.]+)?:(Series|\w*Index)|builtins:complex|networkx:\w*Graph|shapely:\w+|geopandas\.\w+:GeoDataFrame"
 )
-"""Controllers, characteristics, graphs and shapes. No power flow uses them, so they are left out unopened."""
+"""Controllers, characteristics, graphs and shapes. No power flow uses them, so no object is made of them."""
+_TAP_CONTROL = re.compile(r"pandapower\.control(\.\w+)*:(Discrete|Continuous)TapControl")
 _MAY_NAME_A_MODULE = re.compile(r"_module|\\u00[0-7]")
 """The word itself, or an escaped ASCII character that could be part of it."""
 _DTYPE = re.compile(r"object|bool|boolean|string|str|category|[uU]?[iI]nt\d+|[fF]loat\d+")
@@ -73,10 +74,10 @@ def cleaned_json(text: str, findings: Findings) -> str:
     return json.dumps({"_module": _NET[0], "_class": _NET[1], "_object": entries})
 
 
-def check_cell(text: str, findings: Findings, place: str) -> None:
-    """Hold the JSON in a workbook's cell to the same rules."""
+def cleaned_cell(text: str, findings: Findings, place: str) -> Any:
+    """The JSON in a workbook's cell, held to the same rules. None if it is no JSON."""
     try:
-        _cleaned(text, 0)
+        return _cleaned(_parsed(text), 0)
     except (_Refused, RecursionError) as refusal:
         raise findings.fatal(str(refusal), field=place) from None
 
@@ -124,18 +125,24 @@ def _cleaned(value: Any, depth: int) -> Any:
             f"names the Python object {quoted('.'.join(signature))}, which is not loaded because that could run its "
             "code; remove it from the network and save the file again"
         )
+    if _TAP_CONTROL.fullmatch(name) and isinstance(attributes := _parsed(value.get("_object")), dict):
+        return {"class": signature[1], "attributes": _cleaned(attributes, depth + 1)}
     content = _cleaned(value.get("_object"), depth + 1)
     if not _PLAIN_VALUES.fullmatch(name):
         return None
     return {"true": True, "false": False, "nan": None}.get(content, content) if isinstance(content, str) else content
 
 
+def _parsed(value: Any) -> Any:
+    try:
+        return json.loads(value) if isinstance(value, str) else value
+    except ValueError:
+        return None
+
+
 def _holds_object(text: str, depth: int) -> bool:
     """Objects nest as JSON within strings."""
     if not _MAY_NAME_A_MODULE.search(text):
         return False
-    try:
-        inner = json.loads(text)
-    except ValueError:
-        return False
+    inner = _parsed(text)
     return bool(_cleaned(inner, depth + 1) != inner)

@@ -13,6 +13,7 @@ from pandapower.file_io import from_json_string
 from config.errors import InputError
 from config.findings import Findings, printable
 from config.text import MEGABYTE, Source, opened, read_text
+from connectors.network.controllers import take_controllers
 from connectors.network.doubts import note_doubts
 from connectors.network.excel_file import network_from_workbook
 from connectors.network.faults import named, note_faults
@@ -58,11 +59,8 @@ def _load(source: Source, findings: Findings) -> Any:
 
 
 def _drop_what_needs_objects(net: Any, findings: Findings) -> None:
-    """Controllers and characteristics were left out on the way in, and pandapower trips over what refers to them."""
-    if len(controllers := net.controller) and (active := controllers.in_service.astype(bool)).any():
-        cause = "will not run: taps and set points stay as the file has them"
-        findings.warn(cause, field=named(net, "controller", active))
-    net.controller = controllers.iloc[:0].reindex(columns=controllers.columns.union(["object"], sort=False))
+    """No object was made of controllers and characteristics, and pandapower trips over what refers to them."""
+    take_controllers(net, findings)
     net.pop("characteristic", None)
     for table in ("trafo", "trafo3w"):
         if _VARYING in net[table] and (varies := net[table].pop(_VARYING).eq(True)).any():

@@ -1,6 +1,7 @@
 """From a site's files to a `Site`."""
 
 from pathlib import Path
+from typing import Literal
 
 from config.doubts import note_doubts
 from config.findings import Findings
@@ -12,7 +13,10 @@ from connectors.register.reader import read_register
 from scheduler.domain.points import Point
 from scheduler.domain.register import Der, Register
 from scheduler.domain.site import Site
-from scheduler.intake.grid_settings import contingencies_of, regulators_of
+from scheduler.domain.standing import Regulator
+from scheduler.intake.grid_settings.contingencies import contingencies_of
+from scheduler.intake.grid_settings.own_limits import settle_own_limits
+from scheduler.intake.grid_settings.regulators import regulators_of
 
 
 def load_site(path: Path) -> Site:
@@ -31,10 +35,15 @@ def site_of(settings: Settings) -> Site:
 def read_site(settings: Settings, findings: Findings) -> Site:
     """Note every error, and return as much as could be read: perhaps no DERs, or None for the network."""
     grid, net, contracts = settings.grid, None, []
+    regulators: tuple[Regulator, ...] = ()
+    contingencies: Literal["all"] | tuple[str, ...] = ()
     if not findings.errors:  # faulty settings have been replaced by defaults
         note_doubts(settings, findings)
     with findings.collecting(str(grid.network)) as found:
         net = read_network(grid.network, found)
+        if not found.errors:
+            regulators, contingencies = regulators_of(grid, net, findings), contingencies_of(grid, net, findings)
+            settle_own_limits(grid, net, found)
     with findings.collecting(str(grid.ders)) as found:
         contracts = read_register(grid.ders, net, settings.files, found)
     register = Register(tuple(Der(**contract) for contract in contracts))
@@ -42,7 +51,4 @@ def read_site(settings: Settings, findings: Findings) -> Site:
     if net is not None and settings.live.points:
         with findings.collecting(str(settings.live.points)) as found:
             points = tuple(Point(**each) for each in read_points(settings.live.points, net, settings.files, found))
-    if net is None or findings.errors:
-        return Site(settings, register, net, findings.short_warnings())
-    regulators, contingencies = regulators_of(grid, net, findings), contingencies_of(grid, net, findings)
     return Site(settings, register, net, findings.short_warnings(), regulators, contingencies, points)

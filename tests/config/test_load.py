@@ -153,3 +153,49 @@ def test_a_damaged_file_raises_only_the_input_error(tmp_path_factory, content):
     path.write_bytes(content)
     with suppress(InputError):
         assert load_settings(path).grid.ders.is_absolute()
+
+
+class TestLists:
+    REGULATOR = "[[grid.regulators]]\ntrafos = [0]\nvm_lower_pu = 1.0\nvm_upper_pu = 1.02\n"
+
+    @staticmethod
+    def with_grid(line):
+        return SITE.replace("\n\n[load]", f"\n{line}\n[load]")
+
+    def test_each_fault_in_a_list_of_tables_has_its_entry_and_line(self, load):
+        second = self.REGULATOR.replace("[0]", "0").replace("vm_upper_pu", "vm_uper_pu")
+        third = self.REGULATOR.replace("[0]", "[true]")
+        fourth = self.REGULATOR.replace("1.02", "0.98")
+        lines = refusal(load, SITE + self.REGULATOR + second + third + fourth).splitlines()
+        assert [line.split("site.toml, ")[1].replace(", grid.regulators", "") for line in lines] == [
+            "line 14: in entry 2, vm_upper_pu is required",
+            "line 15: in entry 2, trafos must be a list, in square brackets",
+            'line 17: in entry 2, vm_uper_pu is not a setting; did you mean "vm_upper_pu"?',
+            "line 19: in entry 3, trafos must name each element by its index, or by its name in quotes",
+            "line 22: in entry 4, vm_lower_pu (1.0) must not be above vm_upper_pu (0.98)",
+        ]
+
+    def test_one_bracket_is_not_enough(self, load):
+        content = SITE + self.REGULATOR.replace("[[grid.regulators]]", "[grid.regulators]")
+        assert "headed [[grid.regulators]] with two brackets" in refusal(load, content)
+
+    @pytest.mark.parametrize(
+        ("text", "expected"),
+        [("ALL", "all"), ('["all"]', "all"), ("[]", ()), ("line.1, trafo.0", ("line.1", "trafo.0"))],
+    )
+    def test_a_variable_holds_a_list_as_json_or_with_commas(self, load, text, expected):
+        regulators = '[{"trafos": [0, "T2"], "vm_lower_pu": 1, "vm_upper_pu": 1.02}]'
+        grid = load(GRID__CONTINGENCIES=text, GRID__REGULATORS=regulators).grid
+        assert (grid.contingencies, grid.regulators[0].trafos) == (expected, (0, "T2"))
+
+    @pytest.mark.parametrize("value", ["[0, 1]", "true"])
+    def test_contingencies_are_texts(self, load, value):
+        assert 'must be "all" or a list of texts' in refusal(load, self.with_grid(f"contingencies = {value}"))
+
+    def test_outages_are_a_path_or_a_secret_address(self, load, tmp_path):
+        assert load(self.with_grid('outages = "works.csv"')).grid.outages == tmp_path / "works.csv"
+        address = f"https://grid.example/works?key={SECRET}"
+        assert load(self.with_grid(f'outages = "{address}"')).grid.outages.get_secret_value() == address
+        assert SECRET not in refusal(load, self.with_grid(f'outages = "ftp://{SECRET}@grid.example"'))
+        (tmp_path / "works.csv").write_text("start,end,element,state\n")
+        assert "name the list itself in outages" in refusal(load, self.with_grid('outages_file = "works.csv"'))

@@ -71,10 +71,16 @@ def _as_json(net):
     return pp.to_json(net)
 
 
+def _toml_value(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_toml_value(part)}" for key, part in value.items()) + "}"
+    return f"[{', '.join(map(_toml_value, value))}]" if isinstance(value, list) else json.dumps(value, default=str)
+
+
 def _toml(document):
     def lines(table):
         plain = {key: value for key, value in table.items() if value is not None and not isinstance(value, dict)}
-        return "".join(f"{key} = {json.dumps(value, default=str)}\n" for key, value in plain.items())
+        return "".join(f"{key} = {_toml_value(value)}\n" for key, value in plain.items())
 
     tables = (f"\n[{name}]\n{lines(table)}" for name, table in document.items() if isinstance(table, dict))
     return lines(document) + "".join(tables)

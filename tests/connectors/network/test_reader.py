@@ -11,11 +11,12 @@ import pandapower.networks as pn
 import pandas as pd
 import pytest
 from hypothesis import given, settings
-from pandapower.control import ConstControl
+from pandapower.control import ConstControl, ContinuousTapControl, DiscreteTapControl
 from pandapower.io_utils import to_dict_of_dfs
 
 from config.errors import InputError
 from config.findings import Findings
+from connectors.network.controllers import tap_controls
 from connectors.network.reader import read_network
 from tests.support.sites import feeder
 from tests.support.tables import damaged, refusal, workbook
@@ -62,7 +63,27 @@ def test_files_of_version_2_keep_their_taps_and_coordinates(name):
     net, warnings = read(Path(__file__).with_name("version_2") / name)
     np.testing.assert_allclose(voltages(net), [1.0, 1.02624677, 1.02382102], atol=1e-7)
     assert json.loads(net.bus.geo[2])["coordinates"] == [2, 4]
-    assert warnings == ("grid, controller 0: will not run: taps and set points stay as the file has them",)
+    if name == "2.4.xlsx":  # it saved no more than the controller's title
+        assert warnings == ("grid, controller 0: will not run: taps and set points stay as the file has them",)
+    else:
+        assert (warnings, tap_controls(net)) == ((), [(0, "trafo", 0, 1, 0.999, 1.001)])
+
+
+def test_tap_controllers_are_read_as_data_from_json_and_excel():
+    net = pn.example_multivoltage()
+    net.trafo[["tap_side", "tap_neutral", "tap_min", "tap_max", "tap_step_percent"]] = ["hv", 0, -2, 2, 2.5]
+    DiscreteTapControl(net, [0, 1], 1.0, 1.02)
+    ContinuousTapControl(net, 0, 1.03, tol=0.002, side="mv", element="trafo3w")
+    DiscreteTapControl.from_tap_step_percent(net, 1, 1.01)  # half a step of 2.5%, and 0.001, to each side
+    DiscreteTapControl(net, 0, 0.9, 1.1, in_service=False)
+    low, middle = net.trafo.lv_bus, net.trafo3w.mv_bus[0]
+    for content in (pp.to_json(net), as_workbook(to_dict_of_dfs(net, include_empty_tables=False))):
+        assert tap_controls(read(content)[0]) == [
+            (0, "trafo", 0, low[0], 1.0, 1.02),
+            (0, "trafo", 1, low[1], 1.0, 1.02),
+            (1, "trafo3w", 0, middle, 1.028, 1.032),
+            (2, "trafo", 1, low[1], pytest.approx(0.9965), pytest.approx(1.0235)),
+        ]
 
 
 def test_json_saved_again_by_a_windows_editor():
@@ -89,10 +110,11 @@ class TestNothingIsImported:
         content = json.dumps({"columns": ["object"], "index": [0], "data": [[cell]]})
         return {"_module": "pandas.core.frame", "_class": "DataFrame", "_object": content, "orient": "split"}
 
-    @pytest.mark.parametrize("place", ["file", "entry", "function", "cell", "escaped", "controller", "workbook"])
+    @pytest.mark.parametrize("place", ["file", "entry", "function", "cell", "escaped", "controller", "tap", "workbook"])
     def test_a_foreign_object_is_refused_wherever_it_is(self, stranger, place):
         table = self.table_with(stranger)
         known = {"_module": "pandapower.control.basic_controller", "_class": "Controller"}
+        tap = {"_module": "pandapower.control", "_class": "DiscreteTapControl"}
         tables = {"controller": pd.DataFrame({"object": [json.dumps(stranger)]})}
         content = {
             "file": lambda: json.dumps(stranger),
@@ -101,6 +123,7 @@ class TestNothingIsImported:
             "cell": lambda: self.edited("extra", table),
             "escaped": lambda: self.edited("extra", table | {"_object": table["_object"].replace("_m", r"\u005fm")}),
             "controller": lambda: self.edited("extra", known | {"_object": json.dumps({"inner": stranger})}),
+            "tap": lambda: self.edited("extra", tap | {"_object": json.dumps({"inner": stranger})}),
             "workbook": lambda: as_workbook(to_dict_of_dfs(feeder(), include_empty_tables=False) | tables),
         }[place]()
         assert 'names the Python object "house_controller.' in refusal(read, content)

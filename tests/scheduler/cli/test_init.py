@@ -86,9 +86,10 @@ def test_a_network_without_generators_gets_an_example_and_says_so(init, nonfirm,
 def test_every_commented_key_is_a_setting(init, site):
     init(feeder(), "--timezone", "Europe/Berlin")
     site.with_name("mqtt-password.txt").write_text("secret")
-    site.write_text(re.sub(r"(?m)^# (?=\w+ = )", "", site.read_text()))
+    site.write_text(re.sub(r"(?m)^# (?=\w+ = |\[\[)", "", site.read_text()))
     settings = load_settings(site)
     assert (settings.name, settings.timezone, settings.prices.zone) == ("My-site", "Europe/Berlin", "DE-LU")
+    assert (settings.grid.limits, settings.allocation.order_scope) == ("network", "constraint")
 
 
 def test_nothing_is_overwritten_or_half_written(init, site):

@@ -1,0 +1,1 @@
+"""What `[grid]` says about the network: its regulators, contingencies and limits per element."""
