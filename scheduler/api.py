@@ -15,11 +15,13 @@ from config.errors import InputError, NonfirmError, Problem
 from scheduler.domain import plan_file
 from scheduler.domain.comparison import Comparison
 from scheduler.domain.kpis import DerKpis, Kpis, kpis_of
-from scheduler.domain.plan import Plan, Spread
+from scheduler.domain.plan import Cause, Plan, Spread
+from scheduler.domain.sides import unsupplied
 from scheduler.domain.site import Site
+from scheduler.domain.works_trial import WorksCost, WorksTrial
 from scheduler.intake import site_files
 from scheduler.report.explanation import explanation
-from scheduler.report.findings import extreme_per_step
+from scheduler.report.readings import extreme_per_step
 from scheduler.studies import day_plans
 from scheduler.studies.day_plans import with_allocation
 
@@ -40,8 +42,8 @@ __all__ = [
 class PlanResult:
     """One plan. Tables are indexed by the start of each step, in the site's zone."""
 
-    def __init__(self, made: Plan, site: Site | None = None) -> None:
-        self._plan, self._site = made, site
+    def __init__(self, made: Plan, site: Site | None = None, trial: WorksTrial | None = None) -> None:
+        self._plan, self._site, self._trial = made, site, trial
 
     def __repr__(self) -> str:
         made = self._plan
@@ -51,23 +53,32 @@ class PlanResult:
     @property
     def degraded(self) -> bool:
         """Whether the plan had to do without an input, or a step fell back; `warnings` says which."""
-        return self._plan.degraded
+        return (self._trial or self._plan).degraded
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return self._plan.warnings
+        return (self._trial or self._plan).warnings
 
     @property
     def kpis(self) -> Kpis:
         return kpis_of(self._plan)
 
     def schedule(self) -> pd.DataFrame:
-        """A row per step and DER: the five powers, `idle` and the kind of `cause`."""
+        """A row per step and DER: the powers, `idle`, and the kind and case of each direction's cause."""
         made = self._plan
-        columns = {name: getattr(made, name).ravel() for name in (*plan_file.POWERS, "idle")}
-        causes = (made.causes.get((step, der)) for step in range(made.horizon.count) for der in made.register.ids)
+        cells = [(step, der) for step in range(made.horizon.count) for der in made.register.ids]
+        causes, import_causes = ([known.get(cell) for cell in cells] for known in (made.causes, made.import_causes))
+        columns = {
+            **{name: getattr(made, name).ravel() for name in (*plan_file.POWERS, "idle")},
+            "cause": [cause and cause.kind for cause in causes],
+            "case": list(map(_case, causes)),
+            "supplied": ~unsupplied(made).ravel(),
+            "import_limit_mw": made.import_limit_mw.ravel(),
+            "import_cause": [cause and cause.kind for cause in import_causes],
+            "import_case": list(map(_case, import_causes)),
+        }
         index = pd.MultiIndex.from_product([self._times(), made.register.ids], names=["time", "der"])
-        return pd.DataFrame(columns | {"cause": [cause and cause.kind for cause in causes]}, index)
+        return pd.DataFrame(columns, index)
 
     def ders(self) -> pd.DataFrame:
         """A row per DER: its KPIs."""
@@ -86,6 +97,10 @@ class PlanResult:
             "exposure_loading_pct": extreme_per_step(made, "exposure", "loading"),
             "penalty_eur": [verdict.penalty_eur for verdict in made.verdicts],
             "binding": [", ".join(dict.fromkeys(each.element for each in step.binding)) for step in made.verdicts],
+            "import_loading_pct": extreme_per_step(made, "imports", "loading"),
+            "cases": [verdict.cases for verdict in made.verdicts],
+            "works": [", ".join(verdict.works) for verdict in made.verdicts],
+            "margin_cost_mw": [verdict.margin_cost_mw for verdict in made.verdicts],
         }
         return pd.DataFrame(columns, self._times())
 
@@ -93,12 +108,18 @@ class PlanResult:
         """A row per line and transformer: how its loading at the expected export is spread over the steps."""
         return _frame(self._plan.utilisation.branches, Spread, "element").add_suffix("_pct")
 
+    def works_cost(self) -> pd.DataFrame:
+        """A row per DER: what it loses by the `outages` that `plan` was given."""
+        if self._trial is None:
+            raise NonfirmError("No works were tried. Give `outages` to `plan`.")
+        return _frame(self._trial.costs, WorksCost, "der")
+
     def explain(self, der: str, at: datetime | str | None = None) -> str:
         """What `nonfirm explain` prints."""
         return explanation(self._plan, der, at.isoformat() if isinstance(at, datetime) else at)
 
     def to_json(self) -> str:
-        return plan_file.to_json(self._plan)
+        return plan_file.trial_to_json(self._trial) if self._trial else plan_file.to_json(self._plan)
 
     def to_csv(self) -> str:
         return plan_file.to_csv(self._plan)
@@ -109,7 +130,7 @@ class PlanResult:
 
         if self._site is None:
             raise NonfirmError("A plan file does not hold the grid, which the report draws. Plan the day again.")
-        return plan_report(self._site, self._plan)
+        return plan_report(self._site, self._plan, self._trial)
 
     def _times(self) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(self._plan.horizon.steps, name="time").tz_convert(self._plan.timezone)
@@ -149,13 +170,21 @@ def load_site(path: str | PathLike[str]) -> Site:
     return site_files.load_site(Path(path))
 
 
-def plan(site: Site, day: date | str) -> PlanResult:
-    """Fetch the inputs of one local day, plan it and check it in AC. Publishes and stores nothing."""
-    return PlanResult(day_plans.plan_day(site, _day(day)), site)
+def plan(
+    site: Site, day: date | str, *, outages: str | PathLike[str] | None = None, workers: int | None = 1
+) -> PlanResult:
+    """Fetch the inputs of one local day, plan it and check it in AC. Publishes and stores nothing.
+
+    `outages` is a list of works to try on top of the site's own. `workers` is the most cores to use; None means all.
+    """
+    if outages is None:
+        return PlanResult(day_plans.plan_day(site, _day(day), workers=_workers(workers)), site)
+    trial = day_plans.try_works(site, _day(day), Path(outages), workers=_workers(workers))
+    return PlanResult(trial.after, site, trial)
 
 
-def compare(site: Site, day: date | str) -> ComparisonResult:
-    return ComparisonResult(day_plans.compare_day(site, _day(day)), site)
+def compare(site: Site, day: date | str, *, workers: int | None = 1) -> ComparisonResult:
+    return ComparisonResult(day_plans.compare_day(site, _day(day), workers=_workers(workers)), site)
 
 
 def read_plan(path: str | PathLike[str]) -> PlanResult:
@@ -170,6 +199,16 @@ def _day(day: date | str) -> date:
         return date.fromisoformat(day)
     except ValueError:
         raise InputError(Problem("day", f"{day!r} is not a date like 2026-07-25")) from None
+
+
+def _workers(workers: int | None) -> int | None:
+    if workers is not None and not (isinstance(workers, int) and workers > 0):
+        raise InputError(Problem("workers", f"{workers!r} is not a whole number from 1, or None for every core"))
+    return workers
+
+
+def _case(cause: Cause | None) -> str | None:
+    return str(cause.reading.case) if cause and cause.reading and cause.reading.case else None
 
 
 def _frame(records: Any, kind: type, index_name: str) -> pd.DataFrame:

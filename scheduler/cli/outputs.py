@@ -14,10 +14,11 @@ ReportOption = Annotated[
 ]
 
 
-def check_outputs(site_file: Path, settings: Any, *paths: Path | None) -> None:
-    """Refuse to write one file twice, or over one of the site's own."""
+def check_outputs(site_file: Path, settings: Any, *paths: Path | None, given: Path | None = None) -> None:
+    """Refuse to write one file twice, or over one of the site's own or a further input that is `given`."""
     check_writable(*paths)
     taken = {path.resolve(): "is one of the site's own files" for path in (site_file, *_paths(settings.model_dump()))}
+    taken |= {given.resolve(): "is an input of this command"} if given else {}
     for path in filter(None, paths):
         if path.resolve() in taken:
             raise InputError(Problem(str(path), f"{taken[path.resolve()]}; give another name"))

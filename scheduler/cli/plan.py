@@ -14,6 +14,10 @@ def plan(
     out: Annotated[Path | None, typer.Option(metavar="PLAN.json", help="Write the whole plan as JSON.")] = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write one row per step and DER.")] = None,
     report: ReportOption = None,
+    outages: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Try these works on top of the site's own; show what each DER loses."),
+    ] = None,
 ) -> None:
     """Plan one local day and check it in AC. Publishes and stores nothing.
 
@@ -21,21 +25,26 @@ def plan(
     """
     with progress_bar("Planning") as progress:
         with quick_imports():
-            from scheduler.domain.plan_file import to_csv, to_json
+            from scheduler.domain.plan_file import to_csv, to_json, trial_to_json
             from scheduler.intake.site_files import load_site
-            from scheduler.report.summary import print_summary
-            from scheduler.studies.day_plans import plan_day
+            from scheduler.report.summary import print_summary, print_trial
+            from scheduler.studies.day_plans import plan_day, try_works
 
         site = load_site(site_file)
-        check_outputs(site_file, site.settings, out, csv, report)
-        made = plan_day(site, day_or_tomorrow(day, site.settings.zone), progress, workers=None)
+        check_outputs(site_file, site.settings, out, csv, report, given=outages)
+        local_day = day_or_tomorrow(day, site.settings.zone)
+        trial = try_works(site, local_day, outages, progress, workers=None) if outages else None
+        made = trial.after if trial else plan_day(site, local_day, progress, workers=None)
     if out:
-        write_text(out, to_json(made))
+        write_text(out, trial_to_json(trial) if trial else to_json(made))
     if csv:
         write_text(csv, to_csv(made))
     if report:
         from scheduler.report.page import plan_report
 
-        write_text(report, plan_report(site, made))
-    print_summary(results, made)
-    conclude(made.warnings, [out, csv, report], made.degraded)
+        write_text(report, plan_report(site, made, trial))
+    if trial:
+        print_trial(results, trial)
+    else:
+        print_summary(results, made)
+    conclude((trial or made).warnings, [out, csv, report], (trial or made).degraded)

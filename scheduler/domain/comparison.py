@@ -16,7 +16,7 @@ class Consequences:
     exported_mwh: float
     """What owners would really export under the limits, answering to prices."""
     worst_loading_pct: float | None
-    """The highest AC loading if every DER used its whole limit; None without a rated branch or a power flow."""
+    """The highest AC loading if every DER used its whole limit, either way; None without a rating or a power flow."""
     unsolved_steps: int
     """Steps left out of that figure, because such use has no power flow solution or the load is unknown."""
 
@@ -49,8 +49,9 @@ class Comparison:
         possible_mw = np.minimum(plan.available_mw, plan.limit_mw)
         export_mw = np.where(self.idle, np.minimum(plan.register.min_mw, possible_mw), possible_mw)
         flows = [verdict.exposure for verdict in plan.verdicts]
+        judged = [*flows, *(verdict.imports for verdict in plan.verdicts)]
         return Consequences(
             exported_mwh=float(export_mw.sum()) * plan.horizon.step_hours,
-            worst_loading_pct=max((flow.loading.value for flow in flows if flow and flow.loading), default=None),
+            worst_loading_pct=max((flow.loading.value for flow in judged if flow and flow.loading), default=None),
             unsolved_steps=flows.count(None),
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from scheduler.domain.arrays import Floats
 from scheduler.domain.plan import Plan, Spread
+from scheduler.domain.sides import Side, unsupplied
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,12 @@ class DerKpis:
     """Price less marginal cost on the expected export. Steps without a price add nothing; a blank cost is zero."""
     revenue_eur_per_mw: float
     """Per MW of contracted capacity."""
+    import_limit_mwh: float
+    """The import limits, summed over the steps with supply."""
+    import_curtailed_mwh: float
+    """What they fall short of the import capacity."""
+    import_curtailed_hours: float
+    unsupplied_hours: float
 
 
 @dataclass(frozen=True)
@@ -57,6 +64,13 @@ class Kpis:
     line_loading_pct: Spread | None
     """Line utilisation at the expected output; None without a rated line or a power flow."""
     ders: Mapping[str, DerKpis]
+    import_limit_mwh: float
+    import_curtailed_mwh: float
+    import_curtailed_ders: int
+    margin_cost_mwh: float
+    """How much more would be allocated without the margins for forecast error."""
+    margin_cost_eur: float
+    """That energy at the curtailment cost; a part of `curtailment_cost_eur`."""
 
 
 def kpis_of(plan: Plan) -> Kpis:
@@ -64,6 +78,7 @@ def kpis_of(plan: Plan) -> Kpis:
     total = {name: float(values.sum()) for name, values in columns.items()}
     penalty_eur = float(sum(verdict.penalty_eur for verdict in plan.verdicts))
     base_charge_eur = plan.rules.allocation.base_charge_eur_per_h * plan.horizon.count * plan.horizon.step_hours
+    margin_mwh = float(sum(verdict.margin_cost_mw for verdict in plan.verdicts)) * plan.horizon.step_hours
     rows = zip(*(values.tolist() for values in columns.values()), strict=True)
     return Kpis(
         available_mwh=total["available_mwh"],
@@ -84,12 +99,17 @@ def kpis_of(plan: Plan) -> Kpis:
             der: DerKpis(**dict(zip(columns, row, strict=True)))
             for der, row in zip(plan.register.ids, rows, strict=True)
         },
+        import_limit_mwh=total["import_limit_mwh"],
+        import_curtailed_mwh=total["import_curtailed_mwh"],
+        import_curtailed_ders=int(np.count_nonzero(columns["import_curtailed_hours"])),
+        margin_cost_mwh=margin_mwh,
+        margin_cost_eur=margin_mwh * plan.rules.allocation.curtailment_cost_eur_per_mwh,
     )
 
 
 def curtailed_mw(plan: Plan) -> Floats:
     """Available less allocated power, without what rounding leaves."""
-    return np.where(plan.curtailed, plan.available_mw - plan.allocated_mw, 0.0)
+    return Side.exports(plan).curtailed_mw
 
 
 def margin_eur_per_mwh(plan: Plan) -> Floats:
@@ -104,7 +124,7 @@ def ratio(part: Floats, whole: Floats) -> Floats:
 
 def _per_der(plan: Plan) -> dict[str, Floats]:
     hours = plan.horizon.step_hours
-    cut_mw = curtailed_mw(plan)
+    cut_mw, imports = curtailed_mw(plan), Side.imports(plan)
     cut_share = ratio(cut_mw, plan.available_mw)
     intervals = plan.curtailed.sum(axis=0)
     revenue_eur = (margin_eur_per_mwh(plan) * plan.expected_mw).sum(axis=0) * hours
@@ -124,6 +144,10 @@ def _per_der(plan: Plan) -> dict[str, Floats]:
         "curtailment_cost_eur": cut_mw.sum(axis=0) * hours * plan.rules.allocation.curtailment_cost_eur_per_mwh,
         "revenue_eur": revenue_eur,
         "revenue_eur_per_mw": ratio(revenue_eur, plan.register.capacity_mw),
+        "import_limit_mwh": imports.granted_mw.sum(axis=0) * hours,
+        "import_curtailed_mwh": imports.curtailed_mw.sum(axis=0) * hours,
+        "import_curtailed_hours": imports.curtailed.sum(axis=0) * hours,
+        "unsupplied_hours": unsupplied(plan).sum(axis=0) * hours,
     }
 
 

@@ -1,9 +1,12 @@
 """Numbers, names and lists as people read them, the same in terminals and on pages."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Protocol
 
 from scheduler.domain.plan import Reading
+
+LIMITS = {"loading_pct": "loading limit", "vm_max_pu": "upper voltage limit", "vm_min_pu": "lower voltage limit"}
 
 
 class Named(Protocol):
@@ -57,6 +60,16 @@ def level(quantity: str, value: float) -> str:
 
 def bound(reading: Reading) -> str:
     return f"{round(reading.bound, 1):g}%" if reading.quantity == "loading_pct" else f"{reading.bound:.3f} p.u."
+
+
+def margin(quantity: str, size: float) -> str:
+    return f"{size:.1f} points" if quantity == "loading_pct" else f"{size:.4f} p.u."
+
+
+def case(reading: Reading, *, edge: bool = True) -> str:
+    """` if trafo 0 trips`, with its leading space; nothing for the grid as its file has it."""
+    name = reading.case and str(reading.case if edge else replace(reading.case, edge=None))
+    return f" {printable(name)}" if name else ""
 
 
 def element(plan: Named, key: str) -> str:

@@ -1,23 +1,26 @@
 """What a reader must know of a plan, worked out once for the terminal and the page."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-from scheduler.domain import words
-from scheduler.domain.kpis import Kpis, curtailed_mw
-from scheduler.domain.plan import Cause, Extremes, Plan, Reading
-from scheduler.report.local_time import LocalTime
+import numpy as np
 
-SETTLED_PCT, SETTLED_PU = 0.5, 0.001
-"""The promise's widest tolerance: a reading within it of its bound is no overload to warn of."""
+from scheduler.domain import words
+from scheduler.domain.kpis import Kpis, kpis_of
+from scheduler.domain.plan import Plan
+from scheduler.domain.sides import unsupplied
+from scheduler.report import standing
+from scheduler.report.local_time import LocalTime
+from scheduler.report.readings import has_own_bound, located, most_severe, overloads_if_all_ran, tightest
 
 MISSING = {
     "prices": "no price",
     "generation": "no generation forecast",
     "load": "no fresh load forecast",
     "capacity": "no site capacity",
+    "outages": "no fresh outage list",
+    "risk": "no history of forecast errors",
     "solver": "no answer from the solver",
     "grid": "no allocation that passed",
 }
@@ -34,28 +37,13 @@ WITHOUT_ELEMENT = {
 
 
 class Verdict(NamedTuple):
-    state: Literal["passed", "degraded"]
+    state: Literal["passed", "degraded", "breached"]
     text: str
 
 
 class Fact(NamedTuple):
     label: str
     text: str
-
-
-@dataclass
-class Bottleneck:
-    """One thing that binds, and the curtailment that goes back to it."""
-
-    element: str | None
-    """None where no element binds, as with the site capacity."""
-    bound: str
-    curtailed_mwh: float = 0.0
-    steps: set[int] = field(default_factory=set)
-    ders: set[str] = field(default_factory=set)
-
-    def name(self, plan: Plan) -> str:
-        return f"{words.element(plan, self.element)}, {self.bound}" if self.element else self.bound
 
 
 def scope(plan: Plan) -> str:
@@ -66,6 +54,7 @@ def scope(plan: Plan) -> str:
 def method(plan: Plan) -> str:
     rules = plan.rules.allocation
     priority = f", priority {rules.priority}" if rules.policy == "bilevel" else ""
+    priority += " per bottleneck" if priority and rules.priority != "none" and rules.order_scope == "constraint" else ""
     model = "LinDistFlow" if plan.rules.model == "lindistflow" else "AC"
     return f"policy {rules.policy}{priority}, {model} model"
 
@@ -77,6 +66,8 @@ def verdict(plan: Plan) -> Verdict:
     )
     if any(step.inherited for step in plan.verdicts):
         check += " The grid has inherited breaches, which they do not make worse."
+    if any(step.failed_cases for step in plan.verdicts):
+        check += " They promise nothing after a loss that leaves no power flow."
     if passed == count and not plan.degraded:
         return Verdict("passed", check)
     steps: dict[str, set[int]] = defaultdict(set)
@@ -96,89 +87,65 @@ def curtailment(plan: Plan, kpis: Kpis) -> str:
     )
 
 
-def _readings(flow: Extremes | None) -> list[Reading]:
-    return [reading for reading in (flow.loading, flow.vm_max, flow.vm_min) if reading] if flow else []
-
-
-def extreme_per_step(plan: Plan, tier: str, extreme: str) -> list[float]:
-    """Named by a field of StepVerdict and one of Extremes; NaN where there is no power flow."""
-    found = (getattr(getattr(checked, tier), extreme, None) for checked in plan.verdicts)
-    return [reading.value if reading else float("nan") for reading in found]
-
-
-def _worst(plan: Plan, quantity: str) -> tuple[int, Reading] | None:
-    """The step and reading furthest out, over full use of either tier."""
-    found = [
-        (step, reading)
-        for step, checked in enumerate(plan.verdicts)
-        for reading in _readings(checked.limit) + _readings(checked.secure)
-        if reading.quantity == quantity
-    ]
-    return max(found, key=lambda pair: _severity(pair[1]), default=None)
+def import_curtailment(plan: Plan, kpis: Kpis) -> str:
+    asked = words.energy(kpis.import_limit_mwh + kpis.import_curtailed_mwh)
+    if not kpis.import_curtailed_ders:
+        return f"No import is limited: all {asked} of import capacity are granted."
+    importers = words.count(sum(der.import_capacity_mw > 0 for der in plan.register), "importer")
+    cut = words.energy(kpis.import_curtailed_mwh)
+    return f"{kpis.import_curtailed_ders:,} of {importers} limited, by {cut} of {asked} of import capacity."
 
 
 def grid_facts(plan: Plan) -> Iterator[Fact]:
-    """The extremes of the AC check, then what the limits do not cover."""
+    """The extremes of the AC check, how the grid stands, and what the limits do not cover."""
     local = LocalTime.of(plan)
     labels = {"loading_pct": "Highest loading", "vm_max_pu": "Highest voltage", "vm_min_pu": "Lowest voltage"}
     for quantity, label in labels.items():
-        if found := _worst(plan, quantity):
-            yield Fact(label, f"{_where(plan, found[1])} at {local.at(found[0])}")
-    yield from _inherited(plan)
-    yield from _exposure(plan)
-    if plan.unsupplied:
-        yield Fact("Without supply", words.listed([words.printable(der) for der in plan.unsupplied]))
+        if found := tightest(plan, quantity):
+            step, reading = found
+            own = quantity == "loading_pct" and has_own_bound(plan, reading)
+            yield Fact("Tightest loading" if own else label, located(plan, reading, local.at(step)))
+    for part in (_cases, _margins, _inherited, _exposure, _supply):
+        yield from part(plan)
     if plan.broken_promises:
         ders = list(dict.fromkeys(words.printable(promise.der) for promise in plan.broken_promises))
         when = local.spans(promise.step for promise in plan.broken_promises)
         yield Fact("Promises broken", f"for safety: {words.listed(ders)}, {when}")
 
 
-def overloads_if_all_ran(plan: Plan, step: int) -> list[Reading]:
-    """The limits that idle DERs would break, or break further, by running."""
-    checked = plan.verdicts[step]
-    planned = {reading.quantity: _severity(reading) for reading in _readings(checked.limit)}
-    return [
-        reading
-        for reading in _readings(checked.exposure)
-        if _severity(reading) - (SETTLED_PCT if reading.quantity == "loading_pct" else SETTLED_PU)
-        > max(_sign(reading) * reading.bound, planned.get(reading.quantity, -float("inf")))
-    ]
+def _cases(plan: Plan) -> Iterator[Fact]:
+    local = LocalTime.of(plan)
+    if any(step.cases > 1 for step in plan.verdicts):
+        cases, judged = (
+            words.between((getattr(step, name) for step in plan.verdicts), "{:,.0f}".format)
+            for name in ("cases", "judged_cases")
+        )
+        yield Fact("Cases", f"{cases} a step, of which pandapower judged {judged}")
+    for label, found in {"Works": standing.works(plan), "No flow without": standing.failed_losses(plan)}.items():
+        if found:
+            yield Fact(label, words.listed([f"{name} {local.spans(steps)}" for name, steps in found.items()], most=6))
 
 
-def bottlenecks(plan: Plan) -> list[Bottleneck]:
-    """Largest first. Curtailment by priority counts towards what holds the senior back."""
-    cut_mwh = curtailed_mw(plan) * plan.horizon.step_hours
-    found: dict[tuple[str | None, str], Bottleneck] = {}
-    for (step, der), cause in plan.causes.items():
-        senior = plan.causes.get((step, cause.der or "")) if cause.kind == "priority" and not cause.reading else None
-        key = _what_binds(plan, senior or cause)
-        bottleneck = found.setdefault(key, Bottleneck(*key))
-        bottleneck.curtailed_mwh += float(cut_mwh[step, plan.register.column[der]])
-        bottleneck.steps.add(step)
-        bottleneck.ders.add(der)
-    return sorted(found.values(), key=lambda bottleneck: -bottleneck.curtailed_mwh)
+def _margins(plan: Plan) -> Iterator[Fact]:
+    found, kpis = standing.margins(plan), kpis_of(plan)
+    if found or kpis.margin_cost_mwh:
+        text = f"cost {words.energy(kpis.margin_cost_mwh)} ({words.money(kpis.margin_cost_eur)})"
+        text += f" for a risk of {plan.rules.risk_pct:g}%" if plan.rules.risk_pct else ""
+        sizes = [
+            f"{words.margin(widest.quantity, widest.margin)} on {words.element(plan, widest.element)}"
+            for widest, _, _ in found
+        ]
+        yield Fact("Margins", f"{text}; up to {words.listed(sizes, most=3)}" if sizes else text)
 
 
-def is_penalty(plan: Plan, cause: Cause) -> bool:
-    """Whether the cause's element is merely past the safe loading, with room left to its limit."""
-    reading = cause.reading
-    if cause.kind != "priority" or reading is None:
-        return cause.kind == "penalty"
-    return reading.quantity == "loading_pct" and reading.bound < plan.rules.max_loading_pct
-
-
-def most_severe(found: Iterable[Reading]) -> Reading:
-    """Loadings outrank voltages."""
-    return max(found, key=_severity)
-
-
-def _what_binds(plan: Plan, cause: Cause) -> tuple[str | None, str]:
-    if cause.reading is None or cause.kind not in ("limit", "penalty", "priority"):
-        return None, WITHOUT_ELEMENT[cause.kind]
-    bounds = {"loading_pct": "loading limit", "vm_max_pu": "upper voltage limit", "vm_min_pu": "lower voltage limit"}
-    what = "grid-usage penalty" if is_penalty(plan, cause) else bounds[cause.reading.quantity]
-    return cause.reading.element, what
+def _supply(plan: Plan) -> Iterator[Fact]:
+    local, groups = LocalTime.of(plan), defaultdict(list)
+    for der, dark in zip(plan.register.ids, unsupplied(plan).T, strict=True):
+        if dark.any():
+            when = "" if dark.all() else f" {local.spans(np.flatnonzero(dark).tolist())}"
+            groups[when].append(words.printable(der))
+    if groups:
+        yield Fact("Without supply", "; ".join(words.listed(ders) + when for when, ders in groups.items()))
 
 
 def _inherited(plan: Plan) -> Iterator[Fact]:
@@ -186,7 +153,7 @@ def _inherited(plan: Plan) -> Iterator[Fact]:
     if breaches:
         elements = words.count(len({reading.element for _, reading in breaches}), "element")
         when = LocalTime.of(plan).spans(step for step, _ in breaches)
-        peak = _where(plan, most_severe(reading for _, reading in breaches))
+        peak = located(plan, most_severe(reading for _, reading in breaches))
         yield Fact("Inherited", f"{elements} past a limit with DERs at zero or their floors, {when}; worst {peak}")
 
 
@@ -195,21 +162,9 @@ def _exposure(plan: Plan) -> Iterator[Fact]:
     unsolved = sum(bool(checked.limit) and not checked.exposure for checked in plan.verdicts)
     parts = []
     if overloads:
-        peak = _where(plan, most_severe(reading for found in overloads.values() for reading in found))
+        peak = located(plan, most_severe(reading for found in overloads.values() for reading in found))
         parts.append(f"past a limit in {words.count(len(overloads), 'step')}, up to {peak}")
     if unsolved:
         parts.append(f"no power flow solution in {words.count(unsolved, 'step')}")
     if parts:
         yield Fact("If idle DERs ran", "; ".join([*parts, "the secure limits cover that"]))
-
-
-def _where(plan: Plan, reading: Reading) -> str:
-    return f"{words.level(reading.quantity, reading.value)} on {words.element(plan, reading.element)}"
-
-
-def _sign(reading: Reading) -> int:
-    return -1 if reading.quantity == "vm_min_pu" else 1
-
-
-def _severity(reading: Reading) -> float:
-    return _sign(reading) * reading.value

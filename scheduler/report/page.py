@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from scheduler.domain import words
 from scheduler.domain.comparison import Comparison
 from scheduler.domain.plan import Plan
+from scheduler.domain.sides import Side, has_imports
 from scheduler.domain.site import Site
+from scheduler.domain.works_trial import WorksTrial
 from scheduler.report import findings, side_by_side, tables
 from scheduler.report.figures import curtailment, economy, loading
 from scheduler.report.figures.grid_map import grid_map
@@ -13,7 +15,8 @@ from scheduler.report.figures.shown import Shown
 from scheduler.report.frame import Chart, Page, Section, Table, Tile, render
 
 
-def plan_report(site: Site, plan: Plan) -> str:
+def plan_report(site: Site, plan: Plan, trial: WorksTrial | None = None) -> str:
+    """`trial` is the one that gave `plan`, if any."""
     shown = Shown({plan.rules.allocation.policy: plan}, plan.idle)
     (kpis,) = shown.kpis.values()
     priced = kpis.unpriced_steps < plan.horizon.count
@@ -34,16 +37,19 @@ def plan_report(site: Site, plan: Plan) -> str:
             else f"on {words.energy(kpis.expected_mwh)} injected",
         ),
     ]
+    if has_imports(plan):
+        asked = words.energy(kpis.import_limit_mwh + kpis.import_curtailed_mwh)
+        tiles.append(Tile("Import limits", words.energy(kpis.import_limit_mwh), f"of {asked} of capacity"))
     return render(
         Page(
-            kind="Export limits",
+            kind="Export and import limits" if has_imports(plan) else "Export limits",
             title=_title(shown),
             subtitle=f"{findings.scope(plan)}; {findings.method(plan)}",
             verdict=findings.verdict(plan),
             facts=list(findings.grid_facts(plan)),
             warnings=plan.warnings,
             tiles=tiles,
-            sections=_sections(site, shown),
+            sections=_sections(site, shown, before=[tables.cost_of_works(trial)] if trial else []),
             footer=f"Plan {plan.id}, made {_created(shown)}.",
         )
     )
@@ -88,14 +94,21 @@ def _sections(site: Site, shown: Shown, before: Sequence[Table] = (), after: Seq
         economy.revenue(shown),
         economy.injection_against_price(shown),
     ]
+    binds = tables.what_binds(shown, Side.exports(shown.plan))
     return [
-        Section("overview", "Overview", [*before, *overview, tables.bottlenecks(shown)]),
+        Section("overview", "Overview", [*before, *overview, binds, *tables.how_the_grid_stands(shown)]),
+        *([_imports(shown)] if has_imports(shown.plan) else []),
         Section("utilisation", "Grid utilisation", grid),
         Section("curtailment", "Curtailment", [curtailment.severity(shown), curtailment.intervals(shown)]),
         Section("steadiness", "Steadiness", [curtailment.variability(shown), curtailment.consistency(shown)]),
         Section("owners", "Owners", owners),
         Section("tables", "Tables", [tables.totals(shown), tables.ders(shown), settings]),
     ]
+
+
+def _imports(shown: Shown) -> Section:
+    figures = [curtailment.import_profile(shown), curtailment.import_heat_map(shown)]
+    return Section("imports", "Imports", [*figures, tables.what_binds(shown, Side.imports(shown.plan))])
 
 
 def _title(shown: Shown) -> str:

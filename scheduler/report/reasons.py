@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 from scheduler.domain import words
 from scheduler.domain.kpis import ratio
 from scheduler.domain.plan import CURTAILED_MW, Cause, CauseKind, Plan, Reading
 from scheduler.domain.register import Der
-from scheduler.report.findings import WITHOUT_ELEMENT, is_penalty
+from scheduler.domain.sides import Side, has_imports
+from scheduler.report.bottlenecks import is_penalty
+from scheduler.report.findings import WITHOUT_ELEMENT
 
 
 @dataclass(frozen=True)
@@ -15,12 +18,13 @@ class Spell:
     """Neighbouring steps in which one DER is curtailed for the same reason."""
 
     plan: Plan
+    side: Side
     der: Der
     steps: list[int]
 
     @property
     def causes(self) -> list[Cause]:
-        return [self.plan.causes[step, self.der.id] for step in self.steps]
+        return [self.side.causes[step, self.der.id] for step in self.steps]
 
     @property
     def cause(self) -> Cause:
@@ -29,18 +33,16 @@ class Spell:
     def share(self, der_id: str) -> str:
         """The part that a DER gets of what it asks above its floor."""
         column = self.plan.register.column[der_id]
-        floor_mw = self.plan.register.floor_mw[column]
-        asked_mw, got_mw = (
-            mw[self.steps, column] - floor_mw for mw in (self.plan.available_mw, self.plan.allocated_mw)
-        )
+        floor_mw = self.side.floor_mw[column]
+        asked_mw, got_mw = (mw[self.steps, column] - floor_mw for mw in (self.side.asked_mw, self.side.granted_mw))
         return words.between(100 * ratio(got_mw, asked_mw).clip(0, 1), words.percent)
 
 
 def gist(plan: Plan, step: int, cause: Cause) -> tuple[object, ...]:
     """What two steps must have in common to share an explanation."""
     reading = cause.reading
-    binds = reading and (reading.element, reading.quantity, is_penalty(plan, cause), _inherited(plan, step, reading))
-    return cause.kind, cause.der, cause.partial_use, binds, (cause.per_mw or 0) > 0
+    binds = reading and (reading.element, reading.quantity, reading.case, _inherited(plan, step, reading))
+    return cause.kind, cause.der, cause.partial_use, binds, is_penalty(plan, cause), (cause.per_mw or 0) > 0
 
 
 def reason(spell: Spell) -> str:
@@ -78,9 +80,11 @@ def _priority(spell: Spell) -> Iterator[str]:
         return
     other = plan.register.ders[plan.register.column[spell.cause.der]]
     name, share = words.printable(other.id), f"{spell.share(other.id)} of what it asks"
-    share += " above its floor" if other.floor_mw else ""
+    share += " above its floor" if spell.side.floor_mw[plan.register.column[other.id]] else ""
     if rules.priority == "pro-rata" and rules.policy == "bilevel":
         yield f"Under pro-rata it gets the same share as {name}, which gets {share}."
+    elif other.priority > der.priority:
+        yield f"{name} stands ahead of it, as its cap on curtailment is spent, and gets only {share}."
     elif other.priority == der.priority:
         yield f"It has the same rank as {name}, which gets {share}, and equal ranks get equal shares."
     elif rules.priority == "lifo-strict" or rules.policy == "lifo-only":
@@ -89,8 +93,9 @@ def _priority(spell: Spell) -> Iterator[str]:
         yield f"{name} is senior (rank {other.priority}) and gets only {share}; no junior may get a larger share."
     if state := _state(spell):
         yield f"{name} is held back because {state.removesuffix('.')}."
+        yield from _margin(spell)
         yield from _slope(spell)
-    elif own := plan.causes.get((spell.steps[0], other.id)):
+    elif own := spell.side.causes.get((spell.steps[0], other.id)):
         yield f"{name} is held back by {WITHOUT_ELEMENT[own.kind]}."
 
 
@@ -114,11 +119,12 @@ def _held(spell: Spell) -> Iterator[str]:
 
 
 def _fallback(spell: Spell) -> Iterator[str]:
-    der = spell.der
-    if (spell.plan.allocated_mw[spell.steps, spell.plan.register.column[der.id]] > der.floor_mw + CURTAILED_MW).any():
+    side, column = spell.side, spell.plan.register.column[spell.der.id]
+    if (side.granted_mw[spell.steps, column] > side.floor_mw[column] + CURTAILED_MW).any():
         yield "The plan is degraded here: its limit is safe, but may be lower than the grid allows."
     else:
-        yield f"The plan is degraded here, so it has only its floor of {words.powers([der.floor_mw], der.capacity_mw)}."
+        floor = words.powers([side.floor_mw[column]], max(spell.der.capacity_mw, spell.der.import_capacity_mw))
+        yield f"The plan is degraded here, so it has only its floor of {floor}."
 
 
 REASONS: Mapping[CauseKind, Callable[[Spell], Iterator[str]]] = {
@@ -136,6 +142,7 @@ REASONS: Mapping[CauseKind, Callable[[Spell], Iterator[str]]] = {
 def _binding(spell: Spell) -> Iterator[str]:
     if state := _state(spell):
         yield words.sentence(state)
+        yield from _margin(spell)
         yield from _slope(spell)
 
 
@@ -149,21 +156,35 @@ def _state(spell: Spell) -> str:
     level = words.between(values, lambda value: words.level(reading.quantity, value))
     what = "loading" if reading.quantity == "loading_pct" else "voltage"
     if is_penalty(plan, cause):
-        return f"{element} is {level} loaded, and a penalty applies above the safe loading of {words.bound(reading)}"
+        penalty = f"a penalty applies above the safe loading of {words.bound(reading)}"
+        return f"{element} is {level} loaded{words.case(reading, edge=False)}, and {penalty}"
+    case = words.case(reading)
     if _inherited(plan, spell.steps[0], reading):
-        return f"{element} is past its {what} limit with DERs at zero or their floors, and may get no worse ({level})"
-    side = {"loading_pct": "", "vm_max_pu": "upper ", "vm_min_pu": "lower "}[reading.quantity]
-    limit = f"its {side}{what} limit of {words.bound(reading)}"
+        past = f"is past its {what} limit with DERs at zero or their floors{f',{case}' if case else ''}"
+        return f"{element} {past}, and may get no worse ({level})"
+    limit = f"its {words.LIMITS[reading.quantity]} of {words.bound(reading)}"
+    if any(each.reading and each.reading.margin for each in spell.causes):
+        limit += f", less a margin{',' if case or cause.partial_use else ''}"
     if cause.partial_use:
-        return f"{element} would reach {limit} if other DERs, whose export relieves it, used less than they may"
-    return f"{element} is at {limit}"
+        relief = "export" if not has_imports(plan) else "export or import"
+        others = f"if other DERs, whose {relief} relieves it, used less than they may"
+        return f"{element} would reach {limit}{f'{case},' if case else ''} {others}"
+    return f"{element} is at {limit}{case}"
+
+
+def _margin(spell: Spell) -> Iterator[str]:
+    readings = [cause.reading for cause in spell.causes if cause.reading]
+    if any(reading.margin for reading in readings):
+        sizes = words.between((each.margin for each in readings), partial(words.margin, readings[0].quantity))
+        yield words.sentence(f"The margin for forecast error is {sizes}")
 
 
 def _slope(spell: Spell) -> Iterator[str]:
     slopes = [cause.per_mw for cause in spell.causes if cause.per_mw is not None]
     if not (slopes and spell.cause.reading):
         return
-    subject = f"Each extra MW from {words.printable(spell.der.id)} would"
+    way = "from" if spell.side.direction == "export" else "imported by"
+    subject = f"Each extra MW {way} {words.printable(spell.der.id)} would"
     sizes, rises = [abs(slope) for slope in slopes], slopes[0] > 0
     loading = spell.cause.reading.quantity == "loading_pct"
     if max(sizes) < (0.005 if loading else 5e-5):
@@ -177,6 +198,6 @@ def _slope(spell: Spell) -> Iterator[str]:
 
 def _inherited(plan: Plan, step: int, reading: Reading) -> bool:
     return any(
-        (breach.element, breach.quantity) == (reading.element, reading.quantity)
+        (breach.element, breach.quantity, breach.case) == (reading.element, reading.quantity, reading.case)
         for breach in plan.verdicts[step].inherited
     )

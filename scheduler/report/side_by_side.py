@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from scheduler.domain import words
 from scheduler.domain.comparison import Comparison
 from scheduler.domain.kpis import kpis_of
+from scheduler.domain.sides import has_imports
 from scheduler.report import findings
 
 POLICIES = {
@@ -32,6 +33,8 @@ def table(comparison: Comparison) -> tuple[list[str], list[list[str]]]:
         "Really exported (MWh)",
         "Worst loading at full use",
     ]
+    imports = any(map(has_imports, comparison.plans.values()))
+    headings += ["Import withheld (MWh)"] if imports else []
     rows = []
     for policy, plan in comparison.plans.items():
         kpis, consequences = kpis_of(plan), comparison.consequences(policy)
@@ -45,6 +48,7 @@ def table(comparison: Comparison) -> tuple[list[str], list[list[str]]]:
                 words.number(kpis.curtailment_cost_eur),
                 words.number(consequences.exported_mwh),
                 f"at least {loading}" if consequences.unsolved_steps and loading_pct is not None else loading,
+                *([words.number(kpis.import_curtailed_mwh)] if imports else []),
             ]
         )
     return headings, rows

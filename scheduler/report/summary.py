@@ -8,9 +8,12 @@ from rich.table import Column
 
 from scheduler.domain import words
 from scheduler.domain.comparison import Comparison
-from scheduler.domain.kpis import Kpis, curtailed_mw, kpis_of, ratio
+from scheduler.domain.kpis import kpis_of, ratio
 from scheduler.domain.plan import Plan
-from scheduler.report import findings, side_by_side, terminal
+from scheduler.domain.sides import Side, has_imports
+from scheduler.domain.works_trial import WorksTrial
+from scheduler.report import findings, side_by_side, terminal, works_cost
+from scheduler.report.bottlenecks import bottlenecks
 from scheduler.report.local_time import LocalTime
 
 DERS_SHOWN, BOTTLENECKS_SHOWN, STRIP_WIDTH = 15, 5, 24
@@ -28,11 +31,24 @@ def print_summary(console: Console, plan: Plan) -> None:
     terminal.paragraph(console, findings.curtailment(plan, kpis), "bold")
     cost, penalty = words.money(kpis.curtailment_cost_eur), words.money(kpis.penalty_eur)
     terminal.paragraph(console, f"Curtailment cost {cost}, grid-usage penalty {penalty}.")
-    if kpis.curtailed_ders:
+    _tables(console, plan, Side.exports(plan))
+    if has_imports(plan):
         console.print()
-        _ders(console, plan, kpis)
+        terminal.paragraph(console, findings.import_curtailment(plan, kpis), "bold")
+        _tables(console, plan, Side.imports(plan))
+
+
+def print_trial(console: Console, trial: WorksTrial) -> None:
+    """The plan with the works, and what they cost each DER."""
+    print_summary(console, trial.after)
+    console.print()
+    terminal.paragraph(console, works_cost.headline(trial), "bold")
+    if trial.outages:
+        terminal.paragraph(console, f"Tried: {'; '.join(works_cost.tried(trial))}.")
+    (der, *figures), rows = works_cost.table(trial)
+    if rows:
         console.print()
-        _bottlenecks(console, plan)
+        terminal.table(console, [Column(der, overflow="fold"), *terminal.numbers(figures)], rows)
 
 
 def print_comparison(console: Console, comparison: Comparison) -> None:
@@ -41,7 +57,7 @@ def print_comparison(console: Console, comparison: Comparison) -> None:
     terminal.verdict(console, side_by_side.verdict(comparison))
     console.print()
     headings, rows = side_by_side.table(comparison)
-    policy, *figures = (textwrap.fill(heading, 14) for heading in headings)
+    policy, *figures = (textwrap.fill(heading, 14 if len(headings) < 7 else 11) for heading in headings)
     terminal.table(console, [Column(policy, no_wrap=True), *terminal.numbers(figures)], rows)
     for note in side_by_side.notes(comparison):
         console.print()
@@ -53,37 +69,42 @@ def _heading(console: Console, plan: Plan) -> None:
     terminal.paragraph(console, findings.scope(plan))
 
 
-def _ders(console: Console, plan: Plan, kpis: Kpis) -> None:
-    curtailed = sorted(
-        (der for der in plan.register if kpis.ders[der.id].curtailed_intervals),
-        key=lambda der: -kpis.ders[der.id].curtailed_mwh,
-    )
+def _tables(console: Console, plan: Plan, side: Side) -> None:
+    if side.curtailed.any():
+        for table in (_ders, _bottlenecks):
+            console.print()
+            table(console, plan, side)
+
+
+def _ders(console: Console, plan: Plan, side: Side) -> None:
+    cut_mwh = side.curtailed_mw.sum(axis=0) * plan.horizon.step_hours
+    cut_pct = 100 * ratio(side.curtailed_mw.sum(axis=0), side.asked_mw.sum(axis=0))
+    curtailed = sorted(np.flatnonzero(side.curtailed.any(axis=0)).tolist(), key=lambda column: -cut_mwh[column])
     shown, rest = curtailed[:DERS_SHOWN], curtailed[DERS_SHOWN:]
     starts = np.unique(np.linspace(0, plan.horizon.count, STRIP_WIDTH, endpoint=False).astype(int))
-    depth = ratio(np.add.reduceat(curtailed_mw(plan), starts), np.add.reduceat(plan.available_mw, starts))
+    depth = ratio(np.add.reduceat(side.curtailed_mw, starts), np.add.reduceat(side.asked_mw, starts))
     bars = ".:-=+*%#@" if console.options.ascii_only else "·▁▂▃▄▅▆▇█"
     local = LocalTime.of(plan)
     ruler = "".join(f"{local.start(int(step)):%H:%M} " for step in starts[::6]).rstrip()
     rows = [
         (
-            words.printable(der.id),
-            str(der.priority),
-            words.number(kpis.ders[der.id].curtailed_mwh),
-            words.percent(kpis.ders[der.id].mean_severity_pct),
-            _hours(plan, kpis.ders[der.id].curtailed_intervals),
-            "".join(bars[int(bar)] for bar in np.ceil(8 * depth[:, plan.register.column[der.id]].clip(0, 1))),
+            words.printable(plan.register.ids[column]),
+            str(plan.register.ders[column].priority),
+            words.number(cut_mwh[column]),
+            words.percent(cut_pct[column]),
+            _hours(plan, side.curtailed[:, column].sum()),
+            "".join(bars[int(bar)] for bar in np.ceil(8 * depth[:, column].clip(0, 1))),
         )
-        for der in shown
+        for column in shown
     ]
     columns = [Column("DER", overflow="fold"), *terminal.numbers(["Rank", "Cut MWh", "Cut", "Hours"])]
     terminal.table(console, [*columns, Column(ruler, no_wrap=True)], rows)
     if rest:
-        rest_mwh = sum(kpis.ders[der.id].curtailed_mwh for der in rest)
-        terminal.paragraph(console, f"  and {len(rest):,} more, by {words.energy(rest_mwh)} together")
+        terminal.paragraph(console, f"  and {len(rest):,} more, by {words.energy(cut_mwh[rest].sum())} together")
 
 
-def _bottlenecks(console: Console, plan: Plan) -> None:
-    found, local = findings.bottlenecks(plan), LocalTime.of(plan)
+def _bottlenecks(console: Console, plan: Plan, side: Side) -> None:
+    found, local = bottlenecks(plan, side), LocalTime.of(plan)
     rows = [
         (
             item.name(plan),

@@ -9,7 +9,7 @@ from rich.text import Text
 
 from scheduler.report.findings import Verdict
 
-STYLES = {"passed": "bold green", "degraded": "bold yellow"}
+STYLES = {"passed": "bold green", "degraded": "bold yellow", "breached": "bold red"}
 INDENT = "  "
 
 

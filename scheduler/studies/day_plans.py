@@ -4,18 +4,22 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, date, datetime
+from pathlib import Path
 from typing import Any, get_args
 
 from pydantic import ValidationError
 
 from config.errors import InputError, Problem
 from config.planning import AllocationSettings, Policy
+from connectors.outages.reader import read_outages
 from scheduler.allocation.model.owners import idle_mask
 from scheduler.allocation.planner import PlanMaker
 from scheduler.domain.comparison import Comparison
 from scheduler.domain.horizon import Horizon
 from scheduler.domain.plan import Plan
 from scheduler.domain.site import Site
+from scheduler.domain.standing import Change, Outage
+from scheduler.domain.works_trial import WorksTrial
 from scheduler.intake.feeds.gathering import gather_inputs
 
 Progress = Callable[[int, int], None]
@@ -33,20 +37,36 @@ def plan_day(site: Site, day: date, progress: Progress | None = None, *, workers
         return maker.plan(inputs, created=now, progress=progress)
 
 
+def try_works(
+    site: Site, day: date, outages: Path, progress: Progress | None = None, *, workers: int | None = 1
+) -> WorksTrial:
+    """The day as it stands, and with a further list on top of the site's own. Where they disagree, that list counts."""
+    now, horizon = datetime.now(UTC), horizon_of(site, day)
+    rows = read_outages(outages, site.net, site.settings.zone, site.settings.files, name=str(outages))
+    tried = tuple(
+        Outage(row.start, row.end, Change(row.element, row.state), row.reason)
+        for row in rows
+        if row.start < horizon.end and (row.end is None or row.end > horizon.start)
+    )
+    inputs = gather_inputs(site, horizon, now)
+    with_works = inputs if inputs.outages is None else replace(inputs, outages=inputs.outages + tried)
+    with closing(PlanMaker(site, workers=workers)) as maker:
+        before, after = (
+            maker.plan(each, created=now, progress=_part_of(progress, part, 2))
+            for part, each in enumerate((inputs, with_works))
+        )
+    return WorksTrial(tried, before, after)
+
+
 def compare_day(site: Site, day: date, progress: Progress | None = None, *, workers: int | None = 1) -> Comparison:
     """Every policy, on inputs that are fetched once."""
     now = datetime.now(UTC)
     inputs = gather_inputs(site, horizon_of(site, day), now)
     sites = {policy: with_allocation(site, policy=policy) for policy in POLICIES}
     plans: dict[str, Plan] = {}
-
-    def overall(done: int, total: int) -> None:
-        if progress:
-            progress(len(plans) * total + done, len(sites) * total)
-
-    for policy, variant in sites.items():
+    for part, (policy, variant) in enumerate(sites.items()):
         with closing(PlanMaker(variant, workers=workers)) as maker:
-            plans[policy] = maker.plan(inputs, created=now, progress=overall)
+            plans[policy] = maker.plan(inputs, created=now, progress=_part_of(progress, part, len(sites)))
     return Comparison(plans, idle_mask(sites["bilevel"], inputs))
 
 
@@ -64,3 +84,8 @@ def horizon_of(site: Site, day: date) -> Horizon:
     if day.year not in YEARS:
         raise InputError(Problem(day.isoformat(), f"the day must lie in the years {YEARS[0]} to {YEARS[-1]}"))
     return Horizon.of_day(day, site.settings.zone, site.settings.step_minutes)
+
+
+def _part_of(progress: Progress | None, part: int, parts: int) -> Progress | None:
+    """For one of several equal plans."""
+    return progress and (lambda done, total: progress(part * total + done, parts * total))

@@ -1,5 +1,6 @@
 """Small plans written out by hand, for testing what reads a plan without running the engine."""
 
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -8,6 +9,7 @@ from config.planning import AllocationSettings
 from scheduler.domain.horizon import Horizon
 from scheduler.domain.plan import Cause, Extremes, Plan, Reading, Rules, Spread, StepVerdict, Utilisation
 from scheduler.domain.register import Der, Register
+from scheduler.domain.standing import CaseName
 
 MIDNIGHT = datetime(2026, 7, 24, 22, tzinfo=UTC)
 """The start of 25 July in Amsterdam."""
@@ -81,3 +83,49 @@ def plan_of(available_mw, allocated_mw=None, *, ders=None, start=MIDNIGHT, step_
         "timing": {"total_seconds": 0.5},
     }
     return Plan(**defaults | arrays | fields)
+
+
+def plan_as_run(**fields):
+    """Three hours with works, N-1, margins, stacks and imports.
+
+    In the second, line 0 is out: FARM has no supply, and trafo 1 cuts PV by 1 MW and BAT by 3. In the third, bus 0
+    leaves BAT 1.5 MW of its import of 4, and PUMP 0.5 of its 2.
+    """
+    case = CaseName(("line 0 out",), "trafo 0", "upper")
+    trafo = Reading("trafo 1", "loading_pct", 115.5, 120.0, case, margin=4.5)
+    bus = Reading("bus 0", "vm_min_pu", 0.95, 0.95, CaseName(lost="trafo 0"))
+    works = verdict(
+        limit=replace(extremes(), loading=trafo),
+        binding=(trafo,),
+        cases=6,
+        judged_cases=2,
+        failed_cases=(CaseName(("line 0 out",), "line 7"),),
+        works=("line 0 out",),
+        unsupplied=("FARM",),
+        margins=(trafo,),
+        margin_cost_mw=0.75,
+    )
+    usual = verdict(cases=3, imports=replace(extremes(70), vm_min=bus))
+    ders = [
+        der("PV"),
+        der("BAT", 4, 2, kind="battery", import_capacity_mw=4, firm_import_mw=1),
+        der("FARM", 2, 3, kind="wind"),
+        der("PUMP", 0, 4, kind="load", import_capacity_mw=2),
+    ]
+    defaults = {
+        "ders": ders,
+        "verdicts": (usual, works, usual),
+        "causes": {
+            (1, "PV"): Cause("limit", trafo, 4.0, stack=("PV", "BAT")),
+            (1, "BAT"): Cause("priority", trafo, 4.0, "PV", stack=("PV", "BAT")),
+        },
+        "import_limit_mw": np.array([[0, 4, 0, 2], [0, 4, 0, 2], [0, 1.5, 0, 0.5]], float),
+        "import_causes": {
+            (2, "BAT"): Cause("limit", bus, -0.004),
+            (2, "PUMP"): Cause("priority", bus, -0.002, "BAT"),
+        },
+        "rules": Rules(AllocationSettings(order_scope="constraint"), "ac", 0.9, 1.1, 100.0, 0.0, risk_pct=2.0),
+        "element_names": {"line 0": "Farm road"},
+    }
+    available = [[4, 4, 2, 0], [4, 4, 0, 0], [4, 4, 2, 0]]
+    return plan_of(available, [available[0], [3, 1, 0, 0], available[2]], **defaults | fields)

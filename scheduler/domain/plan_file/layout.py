@@ -45,6 +45,10 @@ class Causes(Part):
     distinct: list[Cause]
     by_der: dict[str, list[Annotated[int, Field(ge=0)] | None]]
     """Per step, a position in `distinct`. DERs that are never curtailed are left out."""
+    stacks: list[tuple[str, ...]] = Field(default_factory=list)
+    """Each once too, as one may name a thousand DERs."""
+    stack_of: list[Annotated[int, Field(ge=0)] | None] | None = None
+    """For each of `distinct`, a position in `stacks`."""
 
 
 class Document(Part):

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sized
+from dataclasses import replace
 from datetime import UTC
 from pathlib import Path
 from typing import Any
@@ -97,6 +98,11 @@ def _contradictions(document: Document) -> Iterator[tuple[str, str]]:
     }
     per_step |= {f"idle.{der}": values for der, values in document.idle.items()}
     for name, causes in {"causes": document.causes, "import_causes": document.import_causes}.items():
+        if causes.stack_of is not None and (
+            len(causes.stack_of) != len(causes.distinct)
+            or any(position is not None and position >= len(causes.stacks) for position in causes.stack_of)
+        ):
+            yield f"{name}.stack_of", f"it does not fit `{name}.distinct` and `{name}.stacks`"
         for der, positions in causes.by_der.items():
             per_step[f"{name}.by_der.{der}"] = positions
             if any(position is not None and position >= len(causes.distinct) for position in positions):
@@ -150,8 +156,12 @@ def _plan(document: Document) -> Plan:
 
 
 def _causes(causes: Causes) -> dict[tuple[int, str], Cause]:
+    distinct = list(causes.distinct)
+    for index, position in enumerate(causes.stack_of or ()):
+        if position is not None:
+            distinct[index] = replace(distinct[index], stack=causes.stacks[position])
     return {
-        (step, der): causes.distinct[position]
+        (step, der): distinct[position]
         for der, positions in causes.by_der.items()
         for step, position in enumerate(positions)
         if position is not None

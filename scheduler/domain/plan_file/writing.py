@@ -16,10 +16,23 @@ from scheduler.domain.horizon import iso
 from scheduler.domain.kpis import kpis_of
 from scheduler.domain.plan import Cause, Plan
 from scheduler.domain.plan_file.layout import FORMAT, POWERS
+from scheduler.domain.sides import unsupplied
+from scheduler.domain.works_trial import WorksTrial
+
+CSV_COLUMNS = (
+    *("time", "der", *POWERS, "price_eur_per_mwh", "idle", "cause", "element", "degraded"),
+    *("case", "supplied", "import_limit_mw", "import_cause", "import_element", "import_case"),
+)
+"""New ones go at the end."""
 
 
 def to_json(plan: Plan) -> str:
     return _dumps(_document(plan)) + "\n"
+
+
+def trial_to_json(trial: WorksTrial) -> str:
+    """The plan with the works, which gains the key `works_cost`."""
+    return _dumps(_document(trial.after) | {"works_cost": trial.costs}) + "\n"
 
 
 def comparison_to_json(comparison: Comparison) -> str:
@@ -35,23 +48,24 @@ def to_csv(plan: Plan) -> str:
     """One row per step and DER."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["time", "der", *POWERS, "price_eur_per_mwh", "idle", "cause", "element", "degraded"])
+    writer.writerow(CSV_COLUMNS)
+    dark = unsupplied(plan).tolist()
     degraded = {step for fallback in plan.fallbacks for step in fallback.steps}
     powers = np.stack([getattr(plan, name) for name in POWERS], axis=-1)
     for step, (start, price) in enumerate(zip(plan.horizon.steps, _prices(plan), strict=True)):
         time = iso(start)
-        for der, values, idle in zip(plan.register.ids, powers[step].tolist(), plan.idle[step].tolist(), strict=True):
-            cause = plan.causes.get((step, der))
+        idle, import_mw = plan.idle[step].tolist(), plan.import_limit_mw[step].tolist()
+        for column, (der, values) in enumerate(zip(plan.register.ids, powers[step].tolist(), strict=True)):
+            kind, element, case = _cause_cells(plan.causes.get((step, der)))
             writer.writerow(
                 [
                     time,
                     spreadsheet_text(der),
                     *(f"{value:z.6f}" for value in values),
-                    price,
-                    int(idle),
-                    cause and cause.kind,
-                    cause and cause.reading and cause.reading.element,
-                    int(step in degraded),
+                    *(price, int(idle[column]), kind, element, int(step in degraded), case),
+                    int(not dark[step][column]),
+                    f"{import_mw[column]:z.6f}",
+                    *_cause_cells(plan.import_causes.get((step, der))),
                 ]
             )
     return text.getvalue()
@@ -60,6 +74,12 @@ def to_csv(plan: Plan) -> str:
 def spreadsheet_text(name: str) -> str:
     """A CSV cell that no spreadsheet takes for a formula."""
     return f"'{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name
+
+
+def _cause_cells(cause: Cause | None) -> tuple[str, str, str]:
+    """Its kind, element and case."""
+    reading = cause.reading if cause else None
+    return cause.kind if cause else "", reading.element if reading else "", str(reading.case or "") if reading else ""
 
 
 def _document(plan: Plan) -> dict[str, Any]:
@@ -109,8 +129,13 @@ def _causes(plan: Plan, known: Mapping[tuple[int, str], Cause]) -> dict[str, Any
         causes = [known.get((step, der)) for step in range(plan.horizon.count)]
         if any(causes):
             by_der[der] = [cause and positions.setdefault(cause, len(positions)) for cause in causes]
-    distinct = [{key: value for key, value in vars(cause).items() if value is not None} for cause in positions]
-    return {"distinct": distinct, "by_der": by_der}
+    distinct = [
+        {key: value for key, value in vars(cause).items() if value is not None and key != "stack"}
+        for cause in positions
+    ]
+    stacks: dict[tuple[str, ...], int] = {}
+    stack_of = [stacks.setdefault(cause.stack, len(stacks)) if cause.stack else None for cause in positions]
+    return {"distinct": distinct, "by_der": by_der} | ({"stacks": list(stacks), "stack_of": stack_of} if stacks else {})
 
 
 def _dumps(document: dict[str, Any]) -> str:

@@ -1,14 +1,16 @@
 """Who is curtailed, when, how deeply and how steadily."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from scheduler.domain.kpis import curtailed_mw, ratio
+from scheduler.domain.kpis import ratio
+from scheduler.domain.plan import Plan
 from scheduler.domain.register import best_response
+from scheduler.domain.sides import Side
 from scheduler.report import drawing
 from scheduler.report.drawing import BLUE, DERS_NAMED, HEAT, INK, ORANGE, PALE, SKY, chart
 from scheduler.report.figures.shown import POLICY_COLOURS, POLICY_DASHES, Shown
@@ -37,15 +39,56 @@ def day_profile(shown: Shown) -> Chart:
     return chart("day-profile", "Available, allocated and curtailed power", aid, 2.9, draw)
 
 
+def import_profile(shown: Shown) -> Chart:
+    def draw(figure: Figure) -> None:
+        panels = figure.subplots(1, len(shown.plans), sharey=True, squeeze=False)[0]
+        for axes, (policy, plan) in zip(panels, shown.plans.items(), strict=True):
+            side = Side.imports(plan)
+            asked, granted = side.asked_mw.sum(axis=1), side.granted_mw.sum(axis=1)
+            drawing.band(axes, 0, granted, BLUE, "Import limits")
+            drawing.band(axes, granted, asked, ORANGE, "Withheld")
+            drawing.steps(axes, asked, INK, "Import capacity", linewidth=1)
+            drawing.time_axis(axes, shown.local, most_ticks=9 if len(panels) == 1 else 5)
+            axes.set_title(policy if len(panels) > 1 else "")
+        panels[0].set(ylabel="Import of all DERs (MW)", ylim=(0, None))
+        drawing.legend(figure)
+
+    aid = "The line is what all supplied DERs may import by contract. Orange is the part that the plan withholds."
+    return chart("import-profile", "Import capacity and limits", aid, 2.6, draw)
+
+
 def heat_map(shown: Shown) -> Chart:
-    ids = shown.ordered_ids
+    aid = "One row per DER. The darker a cell, the more of that DER's available power is withheld; white is none."
+    labels = "Curtailed (% of available)", "Nothing available"
+    return _heat_map(shown, Side.exports, shown.order, "heat-map", "Curtailment by DER and time", aid, labels)
+
+
+def import_heat_map(shown: Shown) -> Chart:
+    columns = [column for column in shown.order if shown.plan.register.import_capacity_mw[column]]
+    aid = "One row per DER that imports. The darker a cell, the more of its import capacity is withheld."
+    labels = "Withheld (% of capacity)", "No supply"
+    return _heat_map(shown, Side.imports, columns, "import-heat-map", "Import limits by DER and time", aid, labels)
+
+
+def _heat_map(
+    shown: Shown,
+    side_of: Callable[[Plan], Side],
+    columns: list[int],
+    id: str,
+    title: str,
+    aid: str,
+    labels: tuple[str, str],
+) -> Chart:
+    """`labels` are those of the scale and of a cell in which nothing is asked."""
+    ids = [shown.plan.register.ids[column] for column in columns]
 
     def draw(figure: Figure) -> None:
         panels = figure.subplots(1, len(shown.plans), sharey=True, squeeze=False)[0]
         for axes, (policy, plan) in zip(panels, shown.plans.items(), strict=True):
-            cut_pct = np.where(plan.available_mw > 0, 100 * ratio(curtailed_mw(plan), plan.available_mw), np.nan)
+            side = side_of(plan)
+            cut_pct = np.where(side.asked_mw > 0, 100 * ratio(side.curtailed_mw, side.asked_mw), np.nan)
             picture = axes.imshow(
-                cut_pct[:, shown.order].T,
+                cut_pct[:, columns].T,
                 cmap=HEAT.with_extremes(bad=PALE),
                 vmin=0,
                 vmax=100,
@@ -57,12 +100,11 @@ def heat_map(shown: Shown) -> Chart:
             axes.set_title(policy if len(panels) > 1 else "")
             axes.grid(False)
         drawing.name_ticks(panels[0].yaxis, ids, shown.order_title)
-        figure.colorbar(picture, ax=panels, label="Curtailed (% of available)", pad=0.015, aspect=25)
-        drawing.legend(figure, [Patch(color=PALE, label="Nothing available")])
+        figure.colorbar(picture, ax=panels, label=labels[0], pad=0.015, aspect=25)
+        drawing.legend(figure, [Patch(color=PALE, label=labels[1])])
 
-    aid = "One row per DER. The darker a cell, the more of that DER's available power is withheld; white is none."
     height = 7.5 if len(ids) > 300 else max(2.6, 1.2 + 0.16 * min(len(ids), DERS_NAMED))
-    return chart("heat-map", "Curtailment by DER and time", aid, height, draw)
+    return chart(id, title, aid, height, draw)
 
 
 def severity(shown: Shown) -> Chart:

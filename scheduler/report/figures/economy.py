@@ -12,7 +12,7 @@ from scheduler.report.figures.shown import Shown
 from scheduler.report.frame import Chart
 
 EXAMPLES = 6
-KIND_COLOURS = {"pv": ORANGE, "wind": SKY, "chp": BLUE, "fuel-cell": PINK, "other": GREY}
+KIND_COLOURS = {"pv": ORANGE, "wind": SKY, "chp": BLUE, "fuel-cell": PINK, "battery": GREEN, "other": GREY}
 
 
 def allocation_against_injection(shown: Shown) -> Chart:
@@ -81,7 +81,7 @@ def injection_against_price(shown: Shown) -> Chart:
         else:
             price.axhline(0, color=GREY, linewidth=0.8)
         below_mw = np.zeros(plan.horizon.count)
-        for kind in sorted(set(kinds.tolist())):
+        for kind in sorted(set(kinds.tolist()) - {"load"}):
             above_mw = below_mw + plan.expected_mw[:, kinds == kind].sum(axis=1)
             drawing.band(power, below_mw, above_mw, KIND_COLOURS.get(kind, GREY), drawing.label(kind))
             below_mw = above_mw
@@ -100,4 +100,5 @@ def _examples(shown: Shown) -> list[int]:
     for column in np.lexsort((-shown.per_der("available_mwh"), -shown.per_der("curtailed_mwh"))).tolist():
         seen[ders[column].kind] += 1
         turns[column] = seen[ders[column].kind]
-    return sorted(sorted(turns, key=turns.__getitem__)[:EXAMPLES], key=shown.order.index)
+    first = sorted(turns, key=lambda column: (not ders[column].capacity_mw, turns[column]))  # loads come last
+    return sorted(first[:EXAMPLES], key=shown.order.index)

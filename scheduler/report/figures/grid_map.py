@@ -13,12 +13,15 @@ from matplotlib.lines import Line2D
 from scheduler.domain import words
 from scheduler.domain.kpis import ratio
 from scheduler.domain.plan import Plan
+from scheduler.domain.sides import Side
 from scheduler.report import drawing
-from scheduler.report.drawing import BLUE, GREY, HEAT, INK, ORANGE, chart
+from scheduler.report.bottlenecks import bottlenecks
+from scheduler.report.drawing import BLUE, GREY, HEAT, INK, ORANGE, PINK, chart
 from scheduler.report.figures.shown import Shown
-from scheduler.report.findings import SETTLED_PCT, bottlenecks
 from scheduler.report.frame import Chart
 from scheduler.report.layout import Link, lay_out, links_of, sources_of
+from scheduler.report.readings import SETTLED_PCT
+from scheduler.report.standing import changed_element
 
 BUSES_LABELLED = 20
 BADGE_OFFSETS = [(19, 0), (-18, -6), (-13, 14)]
@@ -47,12 +50,16 @@ def grid_map(shown: Shown, net: Any) -> Chart:
     places, origin = lay_out(net, links)
     elements = {f"bus {bus}": place for bus, place in places.items()}
     elements |= {link.element: _middle(link, places) for link in links}
+    changed = {changed_element(text) for verdict in shown.plan.verdicts for text in verdict.works}
 
     def draw(figure: Figure) -> None:
         axes = figure.subplots()
         axes.set_axis_off()
         keys = _branches(axes, shown.plan, links, places)
         keys += axes.plot(*_xy(places[bus] for bus in sources_of(net)), "s", ms=8, color=INK, zorder=6, label="Supply")
+        if works := sorted(changed & elements.keys()):
+            cross: dict[str, Any] = {"ms": 9, "color": PINK, "mec": INK, "mew": 0.6, "zorder": 6}
+            keys += axes.plot(*_xy(map(elements.__getitem__, works)), "X", label="Works or rating", **cross)
         keys.append(Line2D([], [], ls="", marker="o", ms=8, mfc="white", mec=INK, label="DERs (area: capacity)"))
         tags = _ders(axes, shown, places)
         _number(figure, axes, _hot_spots(shown.plan, elements))
@@ -112,12 +119,13 @@ def _branches(axes: Axes, plan: Plan, links: list[Link], places: dict[int, compl
 def _ders(axes: Axes, shown: Shown, places: dict[int, complex]) -> list[Tag]:
     """One circle for all DERs in one place. Returns their names, if there are few enough to show."""
     register = shown.plan.register
+    size_mw = np.maximum(register.capacity_mw, register.import_capacity_mw)
     columns = defaultdict(list)
     for column, der in enumerate(register):
         columns[places[der.bus]].append(column)
     capacity_mw, cut_mwh, available_mwh = (
         np.array([values[there].sum() for there in columns.values()])
-        for values in (register.capacity_mw, shown.per_der("curtailed_mwh"), shown.per_der("available_mwh"))
+        for values in (size_mw, shown.per_der("curtailed_mwh"), shown.per_der("available_mwh"))
     )
     few, many = len(columns) <= BUSES_LABELLED, len(columns) > BUSES_AS_VECTORS
     area = (5 if many else 16) + (260 if few else 150) * ratio(capacity_mw, capacity_mw.max())
@@ -161,9 +169,12 @@ def _tag(figure: Figure, axes: Axes, tags: list[Tag]) -> None:
 def _hot_spots(plan: Plan, places: dict[str, complex]) -> list[tuple[complex, str]]:
     """The elements behind the most curtailment, then the most loaded: where each is, and its caption."""
     captions: dict[str, str] = {}
-    for item in bottlenecks(plan):
+    cut_mwh: dict[tuple[str, str], float] = defaultdict(float)
+    for item in bottlenecks(plan, Side.exports(plan)):
         if item.element:
-            captions.setdefault(item.element, f"{item.bound}: {words.energy(item.curtailed_mwh)}")
+            cut_mwh[item.element, item.bound] += item.curtailed_mwh  # over its cases
+    for (element, bound), mwh in sorted(cut_mwh.items(), key=lambda pair: -pair[1]):
+        captions.setdefault(element, f"{bound}: {words.energy(mwh)}")
     for element, spread in sorted(plan.utilisation.branches.items(), key=lambda branch: -branch[1].max):
         captions.setdefault(element, f"{spread.max:.0f}% loaded at worst")
     first = [element for element in captions if element in places][: len(BADGE_OFFSETS)]

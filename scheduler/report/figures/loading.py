@@ -9,11 +9,12 @@ from matplotlib.figure import Figure
 
 from scheduler.domain import words
 from scheduler.domain.plan import Plan, Spread
+from scheduler.domain.sides import has_imports
 from scheduler.report import drawing
-from scheduler.report.drawing import BLUE, GREY, INK, PALE, RED, SKY, chart
+from scheduler.report.drawing import BLUE, GREEN, GREY, INK, PALE, RED, SKY, chart
 from scheduler.report.figures.shown import POLICY_COLOURS, POLICY_DASHES, Shown
-from scheduler.report.findings import extreme_per_step
 from scheduler.report.frame import Chart
+from scheduler.report.readings import extreme_per_step
 
 BRANCHES_NAMED = 25
 NO_LOADING = "There is no loading to show: nothing has a rating, or no step has a power flow."
@@ -30,10 +31,20 @@ def ac_check(shown: Shown) -> Chart:
                 ("secure", SKY, "dashed", "Secure limits"),
                 ("exposure", RED, "solid", "If idle DERs ran too"),
             ]
+        if has_imports(plan):
+            tiers.append(("imports", GREEN, "solid", "Import limits"))
         for layer, (tier, colour, dashes, name) in enumerate(tiers):
             for axes, extreme in ((loading, "loading"), (voltage, "vm_max"), (voltage, "vm_min")):
                 order = 2 if tier == "exposure" else 3 + layer
                 drawing.steps(axes, extreme_per_step(plan, tier, extreme), colour, name, linestyle=dashes, zorder=order)
+        for axes, extreme, usual in (
+            (loading, "loading", plan.rules.max_loading_pct),
+            (voltage, "vm_max", plan.rules.vm_max_pu),
+            (voltage, "vm_min", plan.rules.vm_min_pu),
+        ):
+            own = np.array(extreme_per_step(plan, "limit", extreme, "bound"))
+            if (np.abs(own - usual) > 1e-6).any():
+                drawing.steps(axes, own, INK, "That element's own limit", linewidth=1.1, linestyle="dotted", zorder=6)
         _bounds(loading.axhline, plan)
         for vm_pu in (plan.rules.vm_min_pu, plan.rules.vm_max_pu):
             voltage.axhline(vm_pu, color=INK, linewidth=0.9)
@@ -46,7 +57,7 @@ def ac_check(shown: Shown) -> Chart:
         drawing.time_axis(voltage, shown.local, most_ticks=5)
         drawing.legend(figure)
 
-    aid = "The worst element at full use. Blue passes a hard limit only in an inherited breach or a failed step."
+    aid = "The element nearest to its limit at full use. It passes that only in an inherited breach or a failed step."
     return chart("ac-check", f"The AC check, step by step{shown.under}", aid, 3, draw)
 
 

@@ -13,7 +13,7 @@ from pytest import approx
 
 from scheduler.domain.kpis import kpis_of
 from scheduler.domain.plan import Spread, Utilisation
-from tests.support.plans import der, plan_of, verdict
+from tests.support.plans import der, plan_as_run, plan_of, verdict
 
 
 @pytest.fixture
@@ -115,3 +115,16 @@ def test_no_kpi_is_ever_nan_and_shares_stay_in_range(data, shape):
         assert 0 <= figures.mean_severity_pct <= figures.max_severity_pct + 1e-9 <= 100 + 1e-6
         assert 0 <= figures.temporal_variability <= 1
         assert 0 <= figures.allocation_consistency <= 0.5 + 1e-9
+
+
+def test_imports_margins_and_time_without_supply():
+    kpis = kpis_of(plan_as_run())
+    assert (kpis.import_limit_mwh, kpis.import_curtailed_mwh, kpis.import_curtailed_ders) == (14, 4, 2)
+    assert (kpis.margin_cost_mwh, kpis.margin_cost_eur) == (0.75, 7.5)
+    assert (kpis.ders["BAT"].import_curtailed_mwh, kpis.ders["BAT"].import_curtailed_hours) == (2.5, 1)
+    assert [own.unsupplied_hours for own in kpis.ders.values()] == [0, 0, 1, 0]
+
+
+def test_an_importer_without_supply_is_not_curtailed():
+    own = kpis_of(plan_as_run(unsupplied=("BAT",))).ders["BAT"]
+    assert (own.import_limit_mwh, own.import_curtailed_mwh, own.unsupplied_hours) == (0, 0, 3)

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from typing import get_args
 
 import pytest
@@ -5,8 +6,9 @@ import pytest
 from config.errors import InputError
 from scheduler.domain.inputs import Fallback
 from scheduler.domain.plan import BrokenPromise, Cause, CauseKind, Reading
+from scheduler.domain.standing import CaseName
 from scheduler.report.explanation import explanation
-from tests.support.plans import FULL_LINE, der, extremes, plan_of, verdict
+from tests.support.plans import FULL_LINE, der, extremes, plan_as_run, plan_of, verdict
 
 WARM_LINE = Reading("line 0", "loading_pct", 91.0, 80.0)
 HIGH_BUS = Reading("bus 1", "vm_max_pu", 1.1, 1.1)
@@ -169,3 +171,57 @@ def test_an_unknown_der_or_time_is_refused_with_a_hint(der_id, at, message):
     with pytest.raises(InputError) as refusal:
         explanation(plan_of([[1, 1]], ders=[der("PV"), der("WIND7")]), der_id, at)
     assert message in str(refusal.value)
+
+
+def test_a_cut_is_told_with_its_case_its_margin_and_how_the_grid_stands():
+    text = told(plan_as_run(), "PV")
+    assert "Trafo 1 is at its loading limit of 120%, less a margin, if trafo 0 trips, with line 0 out, at the" in text
+    assert "The margin for forecast error is 4.5 points." in text
+    assert "Margins for forecast error cost all DERs together 0.750 MWh." in text
+    assert "in force on the site: Line 0 (Farm road) out, 01:00-02:00." in text
+    assert "promise nothing then: Line 7, 01:00-02:00." in text
+    assert not {"Works", "Margins", "Bottleneck,"} & set(told(plan_as_run(), "PV", "00:00").split())
+
+
+def test_a_change_of_case_ends_a_spell_and_a_breach_is_inherited_in_its_own_case_only():
+    after_loss = replace(FULL_LINE, case=CaseName(lost="line 4"))
+    causes = {(0, "A"): Cause("limit", FULL_LINE), (1, "A"): Cause("limit", after_loss)}
+    verdicts = (verdict(inherited=(after_loss,)),) * 2
+    text = told(plan_of([[4], [4]], [[3], [3]], causes=causes, verdicts=verdicts), "A")
+    assert "curtailed. Line 0 is at its loading limit of 100%. 01:00-02:00" in text
+    assert "Line 0 is past its loading limit with DERs at zero or their floors, if line 4 trips, and may" in text
+
+
+def test_an_element_s_own_limit_is_not_taken_for_the_penalty():
+    for own_pct in (70, 80):
+        cause = Cause("priority", Reading("line 0", "loading_pct", own_pct, own_pct), der="A")
+        assert f"because line 0 is at its loading limit of {own_pct}%." in because(cause)
+
+
+def test_time_without_supply_is_told_apart_from_curtailment():
+    text = told(plan_as_run(), "FARM")
+    assert "FARM is not curtailed" in text
+    assert "It has no supply: 01:00-02:00." in text
+
+
+def test_each_direction_of_the_contract_is_told():
+    battery, pump = told(plan_as_run(), "BAT"), told(plan_as_run(), "PUMP")
+    assert "BAT is curtailed in 1 of 3 steps, by 3.00 MWh" in battery
+    assert "The import of BAT is limited in 1 of 3 steps, by 2.50 MWh of 12.0 MWh" in battery
+    assert "02:00-03:00 May import 1.50 MW of 4.00 MW" in battery
+    assert "Each extra MW imported by BAT would lower that voltage by 0.0040 p.u." in battery
+    assert "BAT is senior (rank 2) and gets only 17% of what it asks above its floor" in pump  # 0.5 of 3 MW
+    assert "not curtailed" not in pump
+    assert "import" not in told(plan_as_run(), "PV")
+    assert "It may import all 2.00 MW." in told(plan_as_run(), "PUMP", "00:00")
+
+
+def test_a_bottleneck_is_named_with_its_stack_as_it_is_at_the_deepest_cut():
+    stacks = [("A", "C"), ("A", "B", "C"), ("B", "C")]
+    causes = {(step, "C"): Cause("limit", HIGH_BUS, stack=stack) for step, stack in enumerate(stacks)}
+    plan = plan_of([[4, 4, 4]] * 3, [[4, 4, 3], [4, 4, 1], [4, 4, 2]], causes=causes)
+    assert (
+        "Bottleneck, 00:00-03:00: bus 1, upper voltage limit. Its stack at 01:00, seniors first: A, B, C. "
+        "C is number 3 of 3."
+    ) in told(plan, "C")
+    assert "Its stack, seniors first: B, C." in told(plan, "C", "02:00")

@@ -15,7 +15,7 @@ from scheduler.report.findings import Verdict
 from scheduler.report.frame import Page, Section, Table, render
 from scheduler.report.page import comparison_report, plan_report
 from tests.support.browser import chromium, open_tab
-from tests.support.plans import der, plan_of, verdict
+from tests.support.plans import der, plan_as_run, plan_of, verdict
 from tests.support.sites import DAY, feeder, write_site
 
 FIGURES = {
@@ -129,6 +129,24 @@ def test_a_plan_with_no_power_flow_price_or_availability_says_so(view):
     assert "no loading to show" in labels(page, "loading-boxes")[0]
     assert "The plan has no prices." in labels(page, "price")
     assert "nan" not in page.inner_text("body").lower().split()
+
+
+def test_works_margins_and_imports_have_their_parts(view):
+    plan = plan_as_run()
+    page = view(plan_report(site_for(plan), plan))
+
+    def rows(table):
+        return [row.split("\t") for row in page.locator(f"#{table} tbody tr").all_inner_texts()]
+
+    assert rows("binds") == [["trafo 1, loading limit if trafo 0 trips, with line 0 out", "01:00-02:00", "2", "4.00"]]
+    assert rows("import-binds") == [["bus 0, lower voltage limit if trafo 0 trips", "02:00-03:00", "2", "4.00"]]
+    assert rows("works") == [["line 0 (Farm road) out", "01:00-02:00"]]
+    assert rows("failed") == [["line 7", "01:00-02:00"]]
+    assert rows("margins") == [["trafo 1, loading limit", "01:00-02:00", "4.5 points"]]
+    assert [label for label in labels(page, "import-heat-map") if label in plan.register.ids] == ["BAT", "PUMP"]
+    assert page.locator("#import-profile").evaluate(COLOURED_MARKS)
+    assert {"Import limits", "That element's own limit"} <= set(labels(page, "ac-check"))
+    assert "Works or rating" in labels(page, "map")
 
 
 def test_a_long_table_unfolds(view):

@@ -1,4 +1,5 @@
 import io
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from scheduler.domain.comparison import Comparison
 from scheduler.domain.inputs import Fallback
 from scheduler.domain.plan import Cause, Reading
 from scheduler.report.summary import print_comparison, print_summary
-from tests.support.plans import FULL_LINE, der, extremes, plan_of, verdict
+from tests.support.plans import FULL_LINE, der, extremes, plan_as_run, plan_of, verdict
 
 
 def printed(subject, show=print_summary, encoding="utf-8"):
@@ -105,3 +106,30 @@ def test_a_comparison_sets_both_extra_columns_beside_the_cost():
 
     assert "bilevel 1.00 1 10.0 3.00 150.0% opf-only 2.00 1 20.0 2.00 100.0% lifo-only 5.00 2 50.0 3.00 100.0%" in text
     assert "50% below opf-only's and 80% below lifo-only's" in text
+
+
+def test_it_says_how_the_grid_stands_and_gives_both_directions():
+    text = squeezed(printed(plan_as_run()))
+    assert "Cases 3 to 6 a step, of which pandapower judged 1 to 2" in text
+    assert "Works line 0 (Farm road) out 01:00-02:00 No flow without line 7 01:00-02:00" in text
+    assert "Margins cost 0.750 MWh (7.50 EUR) for a risk of 2%; up to 4.5 points on trafo 1" in text
+    assert "Without supply FARM 01:00-02:00" in text
+    assert "trafo 1, loading limit if trafo 0 trips" in text
+    assert "2 of 2 importers limited, by 4.00 MWh of 18.0 MWh" in text
+    assert text.endswith("bus 0, lower voltage limit if trafo 0 trips 4.00 1 02:00-03:00")
+
+
+def test_the_worst_reading_is_the_one_nearest_to_its_own_limit():
+    def step(value, bound):
+        flow = replace(extremes(), loading=Reading(f"line {bound}", "loading_pct", value, bound))
+        return verdict(limit=flow, secure=flow, exposure=flow)
+
+    text = squeezed(printed(plan_of([[1], [1]], verdicts=(step(110, 120), step(69, 70)))))
+    assert "Tightest loading 69.0% on line 70 at 01:00 (limit 70%)" in text
+    assert "If idle DERs ran" not in text
+
+
+def test_a_comparison_with_imports_gains_a_column_and_still_fits():
+    plans = dict.fromkeys(("bilevel", "opf-only", "lifo-only"), plan_as_run())
+    text = squeezed(printed(Comparison(plans, plans["bilevel"].idle), print_comparison))
+    assert "lifo-only 4.00 2 40.0 24.0 70.0% 4.00" in text

@@ -14,7 +14,7 @@ from scheduler.domain.inputs import Fallback
 from scheduler.domain.plan import BrokenPromise, Cause, Plan, Reading
 from scheduler.domain.plan_file import from_json, read_plan, reading, to_csv, to_json
 from scheduler.report.explanation import explanation
-from tests.support.plans import FULL_LINE, der, extremes, plan_of, verdict
+from tests.support.plans import FULL_LINE, der, extremes, plan_as_run, plan_of, verdict
 
 FORMAT_1 = Path(__file__).with_name("format-1.json")
 """Written by the first release. Never write it again: every later release must open it as it is."""
@@ -174,8 +174,8 @@ def test_a_missing_or_oversized_file_is_refused(tmp_path, monkeypatch):
         read_plan(FORMAT_1)
 
 
-def test_the_csv_has_a_row_per_step_and_der():
-    assert to_csv(plan_with_every_field()).splitlines() == [
+def test_the_csv_has_a_row_per_step_and_der_and_begins_with_the_first_release_s_columns():
+    assert [",".join(line.split(",")[:12]) for line in to_csv(plan_with_every_field()).splitlines()] == [
         "time,der,available_mw,allocated_mw,expected_mw,limit_mw,secure_mw,price_eur_per_mwh,idle,cause,element,degraded",
         "2026-07-24T22:00:00Z,PV,4.000000,3.000000,3.000000,3.000000,3.000000,80.0,0,penalty,line 0,0",
         "2026-07-24T22:00:00Z,CHP,2.000000,1.000000,1.000000,1.000000,1.000000,80.0,0,priority,line 0,0",
@@ -189,3 +189,21 @@ def test_the_csv_has_a_row_per_step_and_der():
 def test_an_id_that_looks_like_a_formula_stays_text_in_the_csv():
     rows = csv.DictReader(io.StringIO(to_csv(plan_of([[1, 1]], ders=[der("-A1-B1"), der("A-1")]))))
     assert [row["der"] for row in rows] == ["'-A1-B1", "A-1"]
+
+
+def test_the_csv_gives_cases_supply_and_imports():
+    rows = {(row["time"][11:13], row["der"]): row for row in csv.DictReader(io.StringIO(to_csv(plan_as_run())))}
+    assert rows["23", "PV"]["case"] == "if trafo 0 trips, with line 0 out, at the regulators' upper edge"
+    assert [rows[hour, "FARM"]["supplied"] for hour in ("22", "23", "00")] == ["1", "0", "1"]
+    assert list(rows["00", "BAT"].values())[-4:] == ["1.500000", "limit", "bus 0", "if trafo 0 trips"]
+
+
+def test_cases_margins_and_imports_read_back_and_a_stack_is_written_once():
+    text = to_json(plan_as_run())
+    assert_same(from_json(text, "plan.json"), plan_as_run())
+    assert text.count('["PV","BAT"]') == 1
+
+    document = json.loads(text)
+    document["causes"]["stack_of"][0] = 1
+    with pytest.raises(InputError, match=r"causes\.stack_of: the plan is damaged"):
+        from_json(json.dumps(document), "plan.json")
