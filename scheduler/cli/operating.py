@@ -26,8 +26,7 @@ UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days"}
 
 @contextmanager
 def reading(settings: "Settings") -> Iterator["Database"]:
-    from scheduler.daemon.store.database import Database, damaged
-    from scheduler.daemon.store.memory import UNREADABLE
+    from scheduler.daemon.store.database import UNREADABLE, Database, damaged
 
     with Database(settings.store.path, settings.name, write=False) as database:
         try:

@@ -12,6 +12,7 @@ from scheduler.daemon.delivery.inbox import Inbox
 from scheduler.daemon.delivery.outbox import Outbox, Publish, State
 from scheduler.daemon.delivery.retained import adopting
 from scheduler.daemon.delivery.telemetry import Observer
+from scheduler.daemon.limits.grounds import Grounds
 from scheduler.daemon.limits.handover import GUARD_AHEAD, changed_ders, next_move
 from scheduler.daemon.limits.revision import Issue
 from scheduler.daemon.limits.situation import Decision, Situation, reason_for
@@ -45,7 +46,6 @@ class Controller:
         self._status: State | None = None
         self._last_beat = now
         self._note_ders()
-        memory.tally.count_up_to(now, memory.plan, memory.ledger.sent.secured())  # as gateways did without a daemon
 
     def adopt(self, retained: Sequence[Schedule]) -> None:
         """Call this before the first `connect`."""
@@ -66,7 +66,8 @@ class Controller:
         """Act on all that has happened. Returns a job for the planner, whose result goes to `runs.finish`."""
         self._read_inbox(now)
         self._dispatcher.run_timers(now)
-        self._writer.read_overrides(now)
+        if any(request.kind == "replan" for request in self._writer.read_commands(now)):
+            self.runs.agenda.wish("request")
         if self.runs.unsaved and self._writer.save(now, runs=self.runs.unsaved):
             self.runs.saved(now)
             self._note_ders()
@@ -181,7 +182,8 @@ class Controller:
             issues.append(Issue(ledger.next_revision(now), issued, situation.plan.id, move.degraded, reason, limits))
         old = ledger.sent.since(now).for_ders(move.limits.ders)
         if issues or not np.array_equal(old.counted_idle, move.limits.counted_idle):
-            if not self._writer.save(now, issues=issues, ledger=ledger.after(issues, move.limits)):
+            grounds = Grounds(guard=bool(move.suspects))
+            if not self._writer.save(now, issues=issues, ledger=ledger.after(issues, move.limits), grounds=grounds):
                 return
             self._publish(issues, old, now)
         self._carried_out = decision
@@ -220,5 +222,6 @@ class Controller:
             if status and (beat or status != self._status):
                 self._outbox.send_status(status, now)
                 self._status = status
+        self._writer.follow(now, self._outbox.connected and self._status == "online")
         if beat:
             self._last_beat = now

@@ -3,6 +3,7 @@
 from calendar import monthrange
 from dataclasses import dataclass, replace
 from datetime import date
+from operator import add
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
@@ -40,7 +41,7 @@ class Counters(NamedTuple):
         return getattr(self, f"{counter}_hours")
 
     def plus(self, other: "Counters") -> "Counters":
-        return Counters(*map(float.__add__, map(float, self), map(float, other)))
+        return Counters(*map(add, self, other))
 
 
 def count(
@@ -130,6 +131,10 @@ class Allowance:
     def start(cls, der: Der, direction: Direction, hours_counter: HoursCounter, day: date) -> Self:
         """With nothing counted yet, for the year that holds `day`."""
         return cls(der, direction, hours_counter, contract_year(der, day))
+
+    def on(self, day: date) -> Self:
+        """Itself, or a fresh one once its year is over."""
+        return self if day < self.year[1] else self.start(self.der, self.direction, self.hours_counter, day)
 
     def after(self, rows: ArrayLike) -> Self:
         """With one row of counters added, or several in the order of time. Each counts as even over its time."""

@@ -1,6 +1,8 @@
 """Opening the database: refusing what is not ours to touch, migrating, and keeping a second daemon out."""
 
+import json
 import sqlite3
+import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
@@ -12,6 +14,9 @@ from scheduler.daemon.store import schema
 UNTOUCHED = "It was left untouched."
 START_AFRESH = "Restore a backup, or move it away to start with an empty store."
 
+UNREADABLE = (zlib.error, ValueError, LookupError, TypeError)
+"""What reading a damaged record raises."""
+
 
 class StoreError(NonfirmError):
     """The database cannot be read or written just now, as on a full disk."""
@@ -22,7 +27,7 @@ class Database:
 
     def __init__(self, path: Path, site: str, *, write: bool, thorough: bool = False, wait_seconds: float = 10) -> None:
         """With `write` it is created or migrated. `thorough` reads every page first. Raises InputError if refused."""
-        self.path = path
+        self.path, self.writes = path, write
         version = _inspect(path, site, thorough)
         if not write and version == 0:
             raise NonfirmError(f"{path} holds nothing yet: `nonfirm serve` has not run for this site.")
@@ -45,6 +50,9 @@ class Database:
 
     def state(self, name: str) -> Any:
         return next((value for (value,) in self.rows("SELECT value FROM state WHERE name = ?", name)), None)
+
+    def json_state(self, name: str) -> dict[str, Any]:
+        return json.loads(self.state(name) or "{}")
 
     def set_state(self, name: str, value: str | bytes) -> None:
         self.rows("INSERT OR REPLACE INTO state VALUES (?, ?)", name, value)

@@ -1,26 +1,35 @@
 """All that the daemon must know again after a restart, saved in one transaction."""
 
 import json
-import zlib
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import Any, Self
 
 from config.errors import InputError
 from config.settings import Settings
+from scheduler.daemon.limits.grounds import Grounds
 from scheduler.daemon.limits.guard import Guard
 from scheduler.daemon.limits.ledger import Account, Confirmation, Ledger
 from scheduler.daemon.limits.revision import Issue
-from scheduler.daemon.limits.year_counts import Counts, YearCounts
-from scheduler.daemon.store import records
-from scheduler.daemon.store.database import Database, damaged
-from scheduler.daemon.store.packing import Documents, pack_limits, unpack_limits, unpack_plan
+from scheduler.daemon.limits.year_counts import YearCounts
+from scheduler.daemon.store import counts, records
+from scheduler.daemon.store.backfill import backfill
+from scheduler.daemon.store.database import UNREADABLE, Database, damaged
+from scheduler.daemon.store.live_records import LiveRecord, add_live_record
+from scheduler.daemon.store.packing import (
+    Documents,
+    contract_fields,
+    contract_of,
+    pack_limits,
+    unpack_limits,
+    unpack_plan,
+)
 from scheduler.daemon.store.records import RunRecord
+from scheduler.daemon.store.requests import Request, add_request
+from scheduler.domain.caps import HoursCounter
 from scheduler.domain.plan import Plan
-from scheduler.domain.register import Der
-
-UNREADABLE = (zlib.error, ValueError, LookupError, TypeError)
+from scheduler.domain.register import Der, Register
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,8 @@ class Report:
     waiting_for: list[str] = field(default_factory=list)
     silent: dict[str, str] = field(default_factory=dict)
     handover_fallbacks: list[str] = field(default_factory=list)
+    outages_error: str | None = None
+    live: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass
@@ -52,10 +63,20 @@ class Memory:
     confirmations: list[Confirmation] = field(default_factory=list)
     """Not stored yet. Losing them only makes a handover wait again."""
     report: Report = field(default_factory=Report)
+    live: dict[str, Any] = field(default_factory=dict)
+    """Live control's own state, as JSON."""
+    live_records: list[LiveRecord] = field(default_factory=list)
+    requests: list[Request] = field(default_factory=list)
+    """Neither is stored yet."""
+    configured_mode: str | None = None
+    """The mode of live control in the site's file when the daemon started."""
+    hours_counter: HoursCounter = "curtailed"
 
     @classmethod
     def restore(cls, database: Database, settings: Settings) -> Self:
         try:
+            if database.writes:
+                backfill(database, settings.zone)
             with database.transaction(write=False):
                 return cls._restore(database, settings)
         except (*UNREADABLE, InputError) as error:
@@ -63,19 +84,22 @@ class Memory:
 
     @classmethod
     def _restore(cls, database: Database, settings: Settings) -> Self:
-        state = control_state(database)
-        counts = {(year, der): Counts(*values) for year, der, *values in database.rows("SELECT * FROM tallies")}
-        until = state.get("counted_until")
+        state = database.json_state("control")
+        until = state.get("counted_until") and datetime.fromisoformat(state["counted_until"])
         documents = records.documents_of(database, records.last_planned_run(database))
+        plan = unpack_plan(documents) if documents else None
         return cls(
             Guard(settings.guard.require_telemetry, state.get("caught", ())),
-            YearCounts(settings.zone, until and datetime.fromisoformat(until), counts),
+            counts.restore_counts(database, settings, plan.register if plan else Register(()), until),
             _restore_ledger(database, state),
-            unpack_plan(documents) if documents else None,
+            plan,
             documents,
-            {fields["id"]: Der(**fields) for fields in state.get("removed", ())},
+            {fields["id"]: contract_of(fields) for fields in state.get("removed", ())},
             set(state.get("to_clear", ())),
             report=Report(**state.get("report", {})),
+            live=state.get("live", {}),
+            configured_mode=state.get("configured_mode"),
+            hours_counter=settings.allocation.hours_counter,
         )
 
     def save(
@@ -85,8 +109,9 @@ class Memory:
         runs: Sequence[RunRecord] = (),
         issues: Sequence[Issue] = (),
         ledger: Ledger | None = None,
+        grounds: Grounds | None = None,
     ) -> None:
-        """Store, and only then take on, new runs and a new ledger with its issues. Raises StoreError."""
+        """Store, and only then take on, new runs and a new ledger with its issues and grounds. Raises StoreError."""
         plan, documents, removed = self.plan, self.documents, self.removed
         for run in runs:
             if run.plan:
@@ -102,12 +127,27 @@ class Memory:
             if ledger:
                 database.set_state("sent", pack_limits(ledger.sent))
             records.add_confirmations(database, self.confirmations)
-            tallies = ((*key, *self.tally.counts[key]) for key in self.tally.unsaved)
-            database.run_many("INSERT OR REPLACE INTO tallies VALUES (?, ?, ?, ?, ?)", tallies)
+            for record in self.live_records:
+                add_live_record(database, record)
+            for request in self.requests:
+                add_request(database, request)
+            tally = self._save_counts(database, plan, grounds or self.tally.grounds)
             database.set_state("control", json.dumps(self._state(ledger or self.ledger, removed)))
         self.plan, self.documents, self.removed, self.ledger = plan, documents, removed, ledger or self.ledger
-        self.confirmations.clear()
-        self.tally.unsaved.clear()
+        self.tally = tally
+        for unsaved in (self.confirmations, self.live_records, self.requests, tally.unsaved, tally.unsaved_spans):
+            unsaved.clear()
+
+    def _save_counts(self, database: Database, plan: Plan | None, grounds: Grounds) -> YearCounts:
+        """Returns the counts as they go on under this plan's contracts."""
+        tally = replace(self.tally, grounds=grounds)
+        counts.save_counts(database, tally)
+        if plan and tally.counted_until and plan.register != (self.plan and self.plan.register):
+            counts.save_contracts(database, plan.register)
+            now = tally.counted_until
+            tally.take_caps(counts.allowances_of(database, plan.register, self.hours_counter, tally, now), now)
+        counts.save_counting(database, tally)
+        return tally
 
     def prune(self, database: Database, now: datetime, keep: timedelta) -> None:
         self.ledger.compact(now)
@@ -120,22 +160,12 @@ class Memory:
             "accounts": {der: [one.may_hold, one.confirmed, one.acknowledged] for der, one in ledger.accounts.items()},
             "caught": list(self.guard.caught),
             "counted_until": self.tally.counted_until and self.tally.counted_until.isoformat(),
-            "removed": [asdict(der) for der in removed.values()],
+            "removed": [contract_fields(der) for der in removed.values()],
             "to_clear": sorted(self.to_clear),
             "report": asdict(self.report),
+            "live": self.live,
+            "configured_mode": self.configured_mode,
         }
-
-
-def control_state(database: Database) -> dict[str, Any]:
-    return json.loads(database.state("control") or "{}")
-
-
-def read_issue(database: Database, revision: int) -> Issue:
-    [(issued, plan, degraded, reason, adopted, limits)] = database.rows(
-        "SELECT issued, plan, degraded, reason, adopted, limits FROM revisions WHERE revision = ?", revision
-    )
-    issued = datetime.fromisoformat(issued)
-    return Issue(revision, issued, plan, bool(degraded), reason, unpack_limits(limits), bool(adopted))
 
 
 def _restore_ledger(database: Database, state: dict[str, Any]) -> Ledger:
@@ -144,5 +174,5 @@ def _restore_ledger(database: Database, state: dict[str, Any]) -> Ledger:
     if accounts:
         ledger.sent = unpack_limits(database.state("sent")).for_ders(list(accounts))
         for revision, holders in ledger.holders().items():
-            ledger.issues[revision] = read_issue(database, revision).for_ders(holders)
+            ledger.issues[revision] = records.read_issue(database, revision).for_ders(holders)
     return ledger

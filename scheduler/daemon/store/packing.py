@@ -3,7 +3,8 @@
 import json
 import zlib
 from collections.abc import Mapping
-from datetime import datetime
+from dataclasses import asdict, replace
+from datetime import date, datetime
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from scheduler.domain.horizon import Horizon, iso
 from scheduler.domain.inputs import Demand, Inputs, LoadColumn
 from scheduler.domain.plan import Plan
 from scheduler.domain.plan_file import from_json, to_json
+from scheduler.domain.register import Der
+from scheduler.domain.standing import Change, Outage
 from scheduler.domain.versions import versions
 
 Documents = Mapping[str, bytes]
@@ -52,6 +55,7 @@ def run_documents(plan: Plan, inputs: Inputs) -> dict[str, bytes]:
         "plan": pack(to_json(plan)),
         "horizon": pack(json.dumps(axis)),
         "columns": pack(json.dumps({"ders": plan.register.ids, "load": list(map(str, demand.columns))})),
+        "outages": pack(json.dumps(None if inputs.outages is None else list(map(_outage_row, inputs.outages)))),
         **{f"step {index}": pack(row.tobytes()) for index, row in enumerate(rows)},
     }
 
@@ -74,7 +78,29 @@ def unpack_inputs(documents: Documents) -> Inputs:
     price, peak_price, capacity_mw, scale, known = per_step.T
     parts: Any = (name.split(".") for name in columns["load"])
     demand = Demand(tuple(LoadColumn(table, int(key), unit) for table, key, unit in parts), load, scale, known > 0)
-    return Inputs(horizon, price, peak_price, forecast_mw, demand, capacity_mw)
+    listed = json.loads(unpack(documents["outages"])) if "outages" in documents else None  # schema 1 read no list
+    outages = None if listed is None else tuple(map(_outage, listed))
+    return Inputs(horizon, price, peak_price, forecast_mw, demand, capacity_mw, outages=outages)
+
+
+def _outage_row(outage: Outage) -> dict[str, Any]:
+    times = {"start": outage.start.isoformat(), "end": outage.end and outage.end.isoformat()}
+    return times | outage.change._asdict() | {"reason": outage.reason}
+
+
+def _outage(row: dict[str, Any]) -> Outage:
+    start, end = datetime.fromisoformat(row["start"]), row["end"] and datetime.fromisoformat(row["end"])
+    return Outage(start, end, Change(row["element"], row["state"]), row["reason"])
+
+
+def contract_fields(der: Der) -> dict[str, Any]:
+    """For JSON."""
+    return asdict(der) | {"contract_start": der.contract_start and der.contract_start.isoformat()}
+
+
+def contract_of(fields: dict[str, Any]) -> Der:
+    start = fields.get("contract_start")
+    return replace(Der(**fields), contract_start=date.fromisoformat(start) if start else None)
 
 
 def pack_limits(limits: Timetable) -> bytes:

@@ -8,9 +8,12 @@ from hashlib import sha256
 
 from config.errors import NonfirmError
 from scheduler.daemon.limits.ledger import Confirmation
-from scheduler.daemon.limits.revision import Issue
+from scheduler.daemon.limits.revision import RENEWAL, Issue
 from scheduler.daemon.store.database import Database
-from scheduler.daemon.store.packing import Documents, pack_limits
+from scheduler.daemon.store.live_records import prune_live_records
+from scheduler.daemon.store.overrides import prune_overrides
+from scheduler.daemon.store.packing import Documents, pack_limits, unpack_limits
+from scheduler.daemon.store.requests import prune_requests
 from scheduler.domain.horizon import iso
 from scheduler.domain.plan import Plan
 
@@ -56,6 +59,14 @@ def add_issue(database: Database, issue: Issue) -> None:
     database.rows("INSERT INTO revisions VALUES (?, ?, ?, ?, ?, ?, ?, ?)", *facts, *limits)
 
 
+def read_issue(database: Database, revision: int) -> Issue:
+    [(issued, plan, degraded, reason, adopted, limits)] = database.rows(
+        "SELECT issued, plan, degraded, reason, adopted, limits FROM revisions WHERE revision = ?", revision
+    )
+    issued = datetime.fromisoformat(issued)
+    return Issue(revision, issued, plan, bool(degraded), reason, unpack_limits(limits), bool(adopted))
+
+
 def add_confirmations(database: Database, confirmations: Iterable[Confirmation]) -> None:
     rows = ((der, revision, iso(time), how) for der, revision, time, how in confirmations)
     database.run_many("INSERT INTO confirmations VALUES (?, ?, ?, ?)", rows)
@@ -69,8 +80,16 @@ def documents_of(database: Database, run_id: int | None) -> Documents:
     return dict(database.rows("SELECT name, body FROM run_documents JOIN documents USING (digest) WHERE run=?", run_id))
 
 
+def document_of(database: Database, run_id: int, name: str) -> bytes | None:
+    query = "SELECT body FROM run_documents JOIN documents USING (digest) WHERE run = ? AND name = ?"
+    return next((body for (body,) in database.rows(query, run_id, name)), None)
+
+
 def prune(database: Database, before: datetime, held_revisions: Collection[int]) -> None:
-    """Whatever its age, the last plan stays, and so does every revision that a gateway may hold."""
+    """Whatever its age, the last plan stays, and so does every revision that a gateway may hold.
+
+    A lease's renewal stays no longer than that. Spans are never deleted.
+    """
     cutoff, last = iso(before), last_planned_run(database)
     oldest = database.rows("SELECT id, started FROM runs WHERE id IS NOT ? ORDER BY id LIMIT ?", last, PRUNE_BATCH)
     for run_id in (run_id for run_id, started in oldest if started < cutoff):
@@ -82,14 +101,12 @@ def prune(database: Database, before: datetime, held_revisions: Collection[int])
         )
     oldest = database.rows("SELECT revision, issued FROM revisions LIMIT ?", PRUNE_BATCH + len(held_revisions))
     expired = [(revision,) for revision, issued in oldest if issued < cutoff and revision not in held_revisions]
+    renewals = database.rows("SELECT revision FROM revisions WHERE reason = ?", RENEWAL)
+    expired += [(revision,) for (revision,) in renewals if revision not in held_revisions]
     database.run_many("DELETE FROM revisions WHERE revision = ?", expired)
     database.run_many("DELETE FROM confirmations WHERE revision = ?", expired)
-    # A record that supersedes a cap must outlast it, or the cap would come back.
-    database.rows(
-        """DELETE FROM overrides WHERE created < ?1
-        AND (until < ?1 OR id NOT IN (SELECT max(id) FROM overrides GROUP BY der))""",
-        cutoff,
-    )
+    for prune_table in (prune_overrides, prune_requests, prune_live_records):
+        prune_table(database, before)
 
 
 def _notes(run: RunRecord) -> list[str]:

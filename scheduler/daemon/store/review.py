@@ -14,10 +14,10 @@ from config.errors import InputError, Problem
 from config.findings import quoted
 from config.settings import Settings
 from scheduler.daemon.store.database import Database, daemon_is_running
-from scheduler.daemon.store.memory import Memory, Report, control_state, read_issue
+from scheduler.daemon.store.memory import Memory, Report
 from scheduler.daemon.store.overrides import Override, overrides_in_force
 from scheduler.daemon.store.packing import PER_STEP, Documents, inputs_table, unpack
-from scheduler.daemon.store.records import documents_of, last_planned_run
+from scheduler.daemon.store.records import documents_of, last_planned_run, read_issue
 from scheduler.domain.horizon import iso
 from scheduler.domain.plan import Plan
 from scheduler.domain.plan_file import spreadsheet_text
@@ -55,11 +55,11 @@ def history_of(database: Database, site: str, *, der: str | None, since: datetim
 
 
 def known_ders(database: Database) -> set[str]:
-    return set(control_state(database).get("accounts", ()))
+    return set(database.json_state("control").get("accounts", ()))
 
 
 def last_report(database: Database) -> Report:
-    return Report(**control_state(database).get("report", {}))
+    return Report(**database.json_state("control").get("report", {}))
 
 
 def stored_run(database: Database, plan: str) -> Documents:
