@@ -1,14 +1,13 @@
 """Reading the list of measured points."""
 
 import math
-import re
 from collections.abc import Sequence
 from typing import Any
 
 from config.findings import Findings, did_you_mean, listing, nearest, quoted
 from config.formats import FileSettings
 from config.text import Source
-from connectors.network.elements import Elements
+from connectors.network.elements import ElementFinder
 from connectors.tables.headings import plain
 from connectors.tables.numbers import Numbers
 from connectors.tables.rows import Row, is_remark, tidy
@@ -75,7 +74,7 @@ class _Reader:
         self._table, self._net = table, net
         self._columns = _columns(table.header, table.findings.at(table.header_row))
         self._numbers = Numbers(table, [self._columns[name] for name in _NUMBERS if name in self._columns])
-        self._elements = {name: Elements(net, name) for name in QUANTITIES}
+        self._elements = ElementFinder(net, tuple(QUANTITIES))
         self._first_row: dict[tuple[str, object], int] = {}
         self._row = Row(0, [])
 
@@ -109,13 +108,8 @@ class _Reader:
         }
 
     def _element(self) -> tuple[str, int]:
-        text = self._text("element")
-        parts = re.fullmatch(r"([A-Za-z3]+)[. ] ?(.+)", text)
-        if not parts or (table := parts[1].lower()) not in QUANTITIES:
-            self._error("element", f"{quoted(text)} is not like line.3; the tables are {listing(QUANTITIES)}")
-            return "", 0
         try:
-            return table, self._elements[table].find(parts[2])
+            return self._elements.find(self._text("element"))
         except ValueError as error:
             self._error("element", str(error))
             return "", 0
