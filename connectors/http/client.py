@@ -9,11 +9,8 @@ from email.utils import parsedate_to_datetime
 from functools import cached_property
 from typing import TypeVar
 
-import httpx
-
 from config.errors import FeedError, InputError
-from connectors.http.exchange import Interrupted, exchange
-from connectors.http.messages import Reply, Request, summary
+from connectors.http.messages import Interrupted, Reply, Request, summary
 
 _Result = TypeVar("_Result")
 
@@ -31,10 +28,10 @@ class RetryLater(FeedError):
 
 
 class HttpClient:
-    def __init__(self, patience_seconds: float, sleep: Callable[[float], object] = time.sleep) -> None:
+    def __init__(self, patience_seconds: float, sleep: Callable[[float], object] | None = None) -> None:
         """`patience_seconds` bounds the pauses between the attempts of one request, taken together."""
         self._patience_seconds = patience_seconds
-        self._sleep = sleep
+        self._sleep = sleep or time.sleep
 
     def fetch(self, request: Request, read: Callable[[Reply], _Result], now: datetime) -> _Result:
         """What `read` makes of the reply. Whatever goes wrong on the way, the error is a FeedError."""
@@ -49,6 +46,8 @@ class HttpClient:
         raise failure
 
     def _reply(self, request: Request, now: datetime) -> Reply:
+        from connectors.http.exchange import exchange  # a site of files never needs httpx
+
         waited = 0.0
         backoffs = iter(_BACKOFF_SECONDS)
         while True:
@@ -72,6 +71,8 @@ class HttpClient:
 
     @cached_property
     def _tls(self) -> ssl.SSLContext:
+        import httpx
+
         try:
             return httpx.create_ssl_context()
         except OSError as error:

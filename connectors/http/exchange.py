@@ -14,7 +14,7 @@ import httpx
 
 from config.errors import FeedError
 from config.text import MEGABYTE
-from connectors.http.messages import Reply, Request
+from connectors.http.messages import Interrupted, Reply, Request
 
 MAX_REDIRECTS = 5
 _CONNECT_SECONDS = 10.0
@@ -25,10 +25,6 @@ _NO_PROXY = {"all://127.0.0.1": None, "all://localhost": None, "all://[::1]": No
 _muted = ContextVar("muted", default=False)
 for _name in ("httpx", "httpcore.connection", "httpcore.http11", "httpcore.proxy"):
     logging.getLogger(_name).addFilter(lambda _: not _muted.get())
-
-
-class Interrupted(FeedError):
-    """The connection failed or broke. Another attempt may succeed."""
 
 
 def exchange(request: Request, tls: ssl.SSLContext) -> tuple[Reply, str | None]:

@@ -19,6 +19,10 @@ _SECRET_PARAMETER = re.compile(r"token|key|secret|pass|pwd|sig|auth|code|credent
 _SHORTEST_SURE_SECRET = 8  # a shorter one may well be part of a time or a number
 
 
+class Interrupted(FeedError):
+    """The connection failed or broke. Another attempt may succeed."""
+
+
 @dataclass(frozen=True, repr=False)
 class Request:
     url: str
@@ -86,6 +90,10 @@ def endpoint(url: SecretStr | None, default: str) -> str:
 def excerpt(text: object) -> str:
     """A server's words, fit for one line of a message."""
     return printable(" ".join(str(text)[:1000].split()), 200)
+
+
+def cause_of(error: InputError | FeedError) -> str:
+    return summary(error) if isinstance(error, InputError) else str(error)
 
 
 def summary(error: InputError) -> str:

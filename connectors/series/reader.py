@@ -39,7 +39,7 @@ def every_column(headings: Sequence[str], findings: Findings) -> list[Column | N
     return [Column(heading) for heading in headings]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SeriesFile:
     """A series that has been read and checked whole, to be taken into memory a period at a time."""
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +14,13 @@ from connectors.register.terms import usual_mw
 from connectors.replies import saved_reply
 from connectors.series.columns import LOAD_SCALE, LOAD_TABLES, capacity_column, der_columns, load_columns
 from connectors.series.reader import Picker, every_column, open_series
-from connectors.series.values import DAY_SECONDS, Series
+from connectors.series.values import DAY_SECONDS, Series, overlapping
 from scheduler.domain.arrays import Floats
 from scheduler.domain.horizon import Horizon, iso
 from scheduler.domain.site import Site
 from scheduler.intake.feeds.align import OWN_USE_SHARE
-from scheduler.intake.feeds.sources import Feed, read_file
+from scheduler.intake.feeds.outages import read_outage_file
+from scheduler.intake.feeds.sources import Feed, path_of, read_file
 
 _MARKET_CAP_EUR_PER_MWH = 10_000
 
@@ -35,23 +36,45 @@ class _Range:
 
 
 def check_series(site: Site, feed: Feed, tomorrow: Horizon, findings: Findings) -> None:
-    path = site.settings.grid.capacity_mw if feed == "capacity" else getattr(site.settings, feed).path
-    assert isinstance(path, Path)
+    path = path_of(site, feed)
     with findings.collecting(str(path)) as found:
-        series, blanks = _outline(site, feed, path)
-        # The reader's own warnings are sentences already, each beginning with the file's name.
-        found.warnings.extend(
-            Problem(str(path), text.removeprefix(path.name).lstrip(":, ")) for text in series.warnings
-        )
-        _doubt_coverage(series, tomorrow, found)
-        if blanks.any():
-            gappy = [name for name, count in zip(series.columns, blanks, strict=True) if count]
-            found.warn(f"has {counted(blanks.sum(), 'blank value')}", field=listing(gappy))
-        ranges = {name: _Range(*values) for name, values in zip(series.columns, series.values.T.tolist(), strict=True)}
-        doubts = {"prices": _of_prices, "generation": _of_generation, "load": _of_load, "capacity": _of_capacity}[feed]
-        for columns, cause in doubts(site, ranges):
-            if columns:
-                found.warn(cause, field=listing(columns))
+        _doubt_coverage(_checked(site, feed, path, found), tomorrow, found)
+
+
+def check_outages_and_risk(site: Site, tomorrow: Horizon, findings: Findings, notes: Findings) -> None:
+    settings = site.settings
+    named = {"grid.outages": settings.grid.outages, "risk.actual": settings.risk.actual}
+    for key, location in (named | {"risk.forecast": settings.risk.forecast}).items():
+        if isinstance(location, Path):
+            with findings.collecting(str(location)) as found:
+                if key != "grid.outages":
+                    _doubt_recency(_checked(site, "load", location, found), tomorrow, settings.risk.days, found)
+                elif site.net is not None:
+                    read_outage_file(site, location)
+        elif location:
+            notes.warn("its server was not asked; `nonfirm inputs` tries it", field=key)
+
+
+def _doubt_recency(series: Series, tomorrow: Horizon, days: int, findings: Findings) -> None:
+    recent = overlapping(series.starts, series.ends, tomorrow.start - timedelta(days), tomorrow.start)
+    if not series.daily and recent.start >= recent.stop:
+        findings.warn(f"has no row in the {counted(days, 'day')} before tomorrow, so it gives tomorrow no margins")
+
+
+def _checked(site: Site, feed: Feed, path: Path, found: Findings) -> Series:
+    """The file's outline, once its blanks and doubtful values are noted."""
+    series, blanks = _outline(site, feed, path)
+    # The reader's own warnings are sentences already, each beginning with the file's name.
+    found.warnings.extend(Problem(str(path), text.removeprefix(path.name).lstrip(":, ")) for text in series.warnings)
+    if blanks.any():
+        gappy = [name for name, count in zip(series.columns, blanks, strict=True) if count]
+        found.warn(f"has {counted(blanks.sum(), 'blank value')}", field=listing(gappy))
+    ranges = {name: _Range(*values) for name, values in zip(series.columns, series.values.T.tolist(), strict=True)}
+    doubts = {"prices": _of_prices, "generation": _of_generation, "load": _of_load, "capacity": _of_capacity}[feed]
+    for columns, cause in doubts(site, ranges):
+        if columns:
+            found.warn(cause, field=listing(columns))
+    return series
 
 
 def _outline(site: Site, feed: Feed, path: Path) -> tuple[Series, Floats]:

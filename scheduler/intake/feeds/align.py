@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from itertools import compress
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,25 +15,16 @@ from connectors.series.columns import CAPACITY, LOAD_SCALE, PRICE
 from connectors.series.values import Series
 from scheduler.domain.arrays import Floats, Mask
 from scheduler.domain.horizon import Horizon, iso
-from scheduler.domain.inputs import Demand, Fallback, Inputs, LoadColumn
+from scheduler.domain.inputs import Demand, Fallback, Inputs
 from scheduler.domain.site import Site
+from scheduler.intake.feeds.demand import demand_of, unforecast_demand
 from scheduler.intake.feeds.resample import in_order, on_steps
-from scheduler.intake.feeds.sources import Feed
+from scheduler.intake.feeds.sources import Feed, Received
 
 OWN_USE_SHARE = 0.05
 """A plant at rest draws a little. A forecast further below zero than this share of its capacity is no forecast."""
 _WRONG_UNIT_FACTOR = 10
 _SPANS_NAMED = 3
-
-
-class Received(NamedTuple):
-    """What one source gave."""
-
-    series: Series | None = None
-    error: str | None = None
-    """Why there is no series."""
-    earlier: Series | None = None
-    """What it gave before, which stands in for what is missing now."""
 
 
 def align(site: Site, horizon: Horizon, received: Mapping[Feed, Received], now: datetime | None = None) -> Inputs:
@@ -90,9 +80,8 @@ class _Alignment:
         return np.where(missing | negative, capacity_mw, forecast_mw.clip(0, capacity_mw))
 
     def demand(self) -> Demand:
-        count = self.horizon.count
         if "load" not in self.received:
-            return Demand((), np.zeros((count, 0)), np.ones(count), np.ones(count, dtype=bool))
+            return unforecast_demand(self.horizon.count)
         series = self.received["load"].series or self.received["load"].earlier
         names = series.columns if series else (LOAD_SCALE,)
         values, held = self._values("load", names)
@@ -100,10 +89,7 @@ class _Alignment:
         known = ~_steps_with(blank)
         self._mark("load", held & known, "No new load forecast", "the last one received for those steps stands in")
         self._mark("load", ~known, f"No load forecast{_which(blank, names)}", "every DER gets its floor then")
-        values[blank] = 0
-        scale = np.where(known, values[:, names.index(LOAD_SCALE)], 1) if LOAD_SCALE in names else np.ones(count)
-        of_elements = tuple(name for name in names if name != LOAD_SCALE)
-        return Demand(tuple(map(_load_column, of_elements)), in_order(values, names, of_elements), scale, known)
+        return demand_of(names, values)
 
     def capacity(self) -> Floats:
         if "capacity" not in self.received:
@@ -160,8 +146,3 @@ def _which(cells: Mask, names: tuple[str, ...]) -> str:
 
 def _steps_with(cells: Mask) -> Mask:
     return np.asarray(cells.any(axis=1))
-
-
-def _load_column(name: str) -> LoadColumn:
-    table, element, quantity = name.split(".")
-    return LoadColumn(table, int(element), quantity)  # type: ignore[arg-type]

@@ -1,7 +1,7 @@
 """Asking every source, once for a command or run after run for the daemon."""
 
-import time
 from collections.abc import Callable, Mapping
+from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import NamedTuple
@@ -9,15 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from config.errors import FeedError, InputError, Problem
+from config.locations import Location
 from connectors.http import HttpClient, RetryLater, summary
-from connectors.series.columns import LOAD_SCALE, LOAD_TABLES
 from connectors.series.values import Series
 from scheduler.domain.horizon import Horizon
 from scheduler.domain.inputs import Inputs
 from scheduler.domain.site import Site
-from scheduler.intake.feeds.align import Received, align
+from scheduler.intake.feeds.align import align
+from scheduler.intake.feeds.demand import columns_fit, table_of
+from scheduler.intake.feeds.history import PastForecast
+from scheduler.intake.feeds.last_good import LastHistory, LastOutages
+from scheduler.intake.feeds.locations import kind_of
+from scheduler.intake.feeds.outages import receive_outages, touching, with_outages
 from scheduler.intake.feeds.resample import laid_over, of_steps
-from scheduler.intake.feeds.sources import Feed, Period, poll_gap, receive, sources_of
+from scheduler.intake.feeds.sources import Feed, Period, Received, Receiver, poll_gap, sources_of
 
 COMMAND_PATIENCE_SECONDS = 35
 """Long enough for Energy-Charts' rate limit."""
@@ -48,20 +53,28 @@ class _Pause(NamedTuple):
 
 
 def gather_inputs(site: Site, horizon: Horizon, now: datetime) -> Inputs:
-    """For a command: a malformed file is an InputError, and an outage a marked fallback."""
-    http = HttpClient(COMMAND_PATIENCE_SECONDS)
+    """For a command: a malformed file is an InputError, but for `[risk]`'s. Any other failure is a fallback."""
     received = {}
     problems: list[Problem] = []
-    for feed in sources_of(site.settings):
+    outages, outages_error = None, None
+    with closing(Receiver(HttpClient(COMMAND_PATIENCE_SECONDS))) as receiver:
+        for feed in sources_of(site.settings):
+            try:
+                received[feed] = receiver.receive(site, feed, (horizon.start, horizon.end), now)
+            except FeedError as error:
+                received[feed] = Received(error=str(error))
+            except InputError as error:
+                problems += error.problems
         try:
-            received[feed] = Received(receive(site, feed, (horizon.start, horizon.end), http, now))
+            outages = touching(receive_outages(site, receiver.locations, now), horizon)
         except FeedError as error:
-            received[feed] = Received(error=str(error))
+            outages_error = str(error)
         except InputError as error:
             problems += error.problems
-    if problems:
-        raise InputError(*problems)
-    return align(site, horizon, received, now)
+        if problems:
+            raise InputError(*problems)
+        inputs = with_outages(align(site, horizon, received, now), outages, outages_error)
+        return LastHistory(receiver, None).add_to(inputs, site, now)[0] if site.settings.risk.actual else inputs
 
 
 class Feeds:
@@ -70,39 +83,54 @@ class Feeds:
     One thread gathers; any thread may read `states`.
     """
 
-    def __init__(self, sleep: Callable[[float], object] = time.sleep) -> None:
+    def __init__(
+        self, sleep: Callable[[float], object] | None = None, *, past_forecast: PastForecast | None = None
+    ) -> None:
         self.states: Mapping[str, FeedState] = {}
-        self._http = HttpClient(DAEMON_PATIENCE_SECONDS, sleep)
+        self._receiver = Receiver(HttpClient(DAEMON_PATIENCE_SECONDS, sleep))
+        self._outages, self._history = LastOutages(self._receiver), LastHistory(self._receiver, past_forecast)
         self._kept: dict[Feed, Series] = {}
         self._pauses: dict[Feed, _Pause] = {}
 
     def remember(self, inputs: Inputs) -> None:
-        """After a restart, take the load forecast of a stored run as the last one received."""
-        demand = inputs.demand
-        values = np.where(demand.known[:, None], np.column_stack([demand.values, demand.scale]), np.nan)
-        self._kept["load"] = of_steps("the last run", inputs.horizon, (*map(str, demand.columns), LOAD_SCALE), values)
+        """After a restart, take a stored run's load forecast and outages as the last ones received."""
+        self._kept["load"] = of_steps("the last run", inputs.horizon, *table_of(inputs.demand))
+        self._outages.rows = inputs.outages
 
     def gather(self, site: Site, horizon: Horizon, now: datetime, *, strict: bool = False) -> Inputs:
         """A malformed file counts as an outage, unless `strict`: then it is an InputError."""
         sources = sources_of(site.settings)
-        if "load" in self._kept and not _fits(self._kept["load"], site):
+        if "load" in self._kept and not columns_fit(self._kept["load"].columns, site):
             del self._kept["load"]
         paused = {feed: pause.answer for feed, pause in self._pauses.items() if pause.start <= now < pause.end}
         answers = {feed: paused.get(feed) or self._poll(site, feed, horizon, now, strict) for feed in sources}
         received = {feed: answer._replace(earlier=self._kept.get(feed)) for feed, answer in answers.items()}
         inputs = align(site, horizon, received, now)
-        states = {feed: self.states.get(feed, FeedState(source)) for feed, source in sources.items()}
+        states: dict[str, FeedState] = {
+            feed: self.states.get(feed, FeedState(source)) for feed, source in sources.items()
+        }
         for feed, answer in answers.items():
             if feed not in paused:
                 states[feed] = _after(states[feed], feed, answer, inputs, now)
                 self._keep(site, feed, answer.series, horizon)
-        self.states = dict(states.items())  # replaced whole, for the readers
+        if location := site.settings.grid.outages:
+            inputs, error = self._outages.add_to(inputs, site, now, strict=strict)
+            states["outages"] = self._after_reading("outages", location, error, now)
+        if location := site.settings.risk.actual:
+            inputs, error = self._history.add_to(inputs, site, now)
+            states["risk"] = self._after_reading("risk", location, error, now)
+        self.states = states  # replaced whole, for the readers
         return inputs
+
+    def _after_reading(self, name: str, location: Location, error: str | None, now: datetime) -> FeedState:
+        state = self.states.get(name, FeedState(kind_of(location)))
+        last_success = state.last_success if error else now
+        return replace(state, last_success=last_success, errors=state.errors + bool(error), last_error=error)
 
     def _poll(self, site: Site, feed: Feed, horizon: Horizon, now: datetime, strict: bool) -> Received:
         pause = poll_gap(site, feed)
         try:
-            answer = Received(receive(site, feed, _period(feed, horizon), self._http, now))
+            answer = self._receiver.receive(site, feed, _period(feed, horizon), now)
         except InputError as error:
             if strict:
                 raise
@@ -131,12 +159,6 @@ class Feeds:
 
 def _period(feed: Feed, horizon: Horizon) -> Period:
     return horizon.start, horizon.end + timedelta(days=DAYS_AHEAD[feed])
-
-
-def _fits(load: Series, site: Site) -> bool:
-    """An edit of the network may have taken away or renumbered the elements that a forecast was for."""
-    elements = {f"{table}.{index}" for table in LOAD_TABLES for index in site.net[table].index.tolist()}
-    return all(column == LOAD_SCALE or column.rpartition(".")[0] in elements for column in load.columns)
 
 
 def _after(state: FeedState, feed: Feed, answer: Received, inputs: Inputs, now: datetime) -> FeedState:

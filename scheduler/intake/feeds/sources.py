@@ -1,30 +1,41 @@
 """Which source feeds which input, and how each is read."""
 
+from contextlib import closing
 from datetime import datetime, timedelta
+from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from config.findings import Findings
 from config.settings import Settings
 from config.sources import GenerationSettings, LoadSettings, PriceSettings
-from config.text import MEGABYTE, Source
+from config.text import Source
 from connectors.http import HttpClient, Reply, Request
 from connectors.prices import energy_charts, entsoe
 from connectors.prices.files import read_prices
 from connectors.replies import BadReply, saved_reply
 from connectors.series.columns import capacity_column, der_columns, load_columns
-from connectors.series.reader import Picker, read_series
+from connectors.series.reader import Picker, SeriesFile, open_series
 from connectors.series.values import Series
 from connectors.weather import open_meteo
 from connectors.weather.output import generation_series, places_of
 from connectors.weather.plant import Plant
 from scheduler.domain.site import Site
+from scheduler.intake.feeds.locations import MAX_DOWNLOAD_BYTES, Locations
+from scheduler.intake.feeds.shelf import Shelf
 
 Feed = Literal["prices", "generation", "load", "capacity"]
 Period = tuple[datetime, datetime]
 
-MAX_SERIES_BYTES = 200 * MEGABYTE
-"""Of a series at a URL: about two weeks of quarter-hours for 11,000 load columns."""
+
+class Received(NamedTuple):
+    """What one source gave."""
+
+    series: Series | None = None
+    error: str | None = None
+    """Why there is no series, or only a part of one."""
+    earlier: Series | None = None
+    """What it gave before, which stands in for what is missing now."""
 
 
 def sources_of(settings: Settings) -> dict[Feed, str]:
@@ -38,18 +49,71 @@ def sources_of(settings: Settings) -> dict[Feed, str]:
     return {feed: source for feed, source in sources.items() if source not in ("none", "network")}
 
 
-def receive(site: Site, feed: Feed, during: Period, http: HttpClient, now: datetime) -> Series:
-    """A file's fault is an InputError; a server's, or that of what it serves, a FeedError."""
-    match sources_of(site.settings)[feed]:
-        case "file":
-            return read_file(site, feed, during)
-        case "http":
-            return _download(site, feed, during, http, now)
-        case "entsoe":
-            return entsoe.fetch_prices(http, site.settings.prices, *during, now)
-        case "energy-charts":
-            return energy_charts.fetch_prices(http, site.settings.prices, *during, now)
-    return _forecast_from_weather(site, during, http, now)
+class Receiver:
+    """Reads and fetches a site's series, and parses no table again that has not changed. Close it when done."""
+
+    def __init__(self, http: HttpClient) -> None:
+        self.locations = Locations(http)
+        self._http, self._shelf = http, Shelf()
+
+    def receive(self, site: Site, feed: Feed, during: Period, now: datetime) -> Received:
+        """A file's fault is an InputError; a server's, or that of what it serves, a FeedError."""
+        match sources_of(site.settings)[feed]:
+            case "file":
+                return Received(self.open_file(site, feed, during).between(*during))
+            case "http":
+                return Received(self._download(site, feed, during, now))
+            case "entsoe":
+                return Received(entsoe.fetch_prices(self._http, site.settings.prices, *during, now))
+            case "energy-charts":
+                return Received(energy_charts.fetch_prices(self._http, site.settings.prices, *during, now))
+        return Received(_forecast_from_weather(site, during, self._http, now))
+
+    def open_file(self, site: Site, feed: Feed, during: Period | None = None) -> Series | SeriesFile:
+        """The file that the site names for `feed`: all of it, or at least its part `during` a period."""
+        path = path_of(site, feed)
+        return self._open(site, feed, path, str(path), during)
+
+    def past_load(self, site: Site, key: Literal["actual", "forecast"], now: datetime) -> SeriesFile:
+        """What `[risk]` names under `key`."""
+        name = f"risk.{key}"
+        return self.locations.read(
+            getattr(site.settings.risk, key), name, partial(self._table, site, "load", name), now
+        )
+
+    def last_load(self, site: Site) -> SeriesFile | None:
+        """All of the last load forecast that could be read, its past included."""
+        return self._shelf.last(site, "load")
+
+    def close(self) -> None:
+        self._shelf.close()
+
+    def _open(self, site: Site, feed: Feed, source: Source, name: str, during: Period | None) -> Series | SeriesFile:
+        settings = site.settings
+        if feed == "prices":
+            return read_prices(source, settings.prices, settings.zone, settings.files, name=name, during=during)
+        if feed == "generation" and (text := saved_reply(source, name)) is not None:
+            return _from_saved_weather(site, text, name)
+        return self._table(site, feed, feed, source, name)
+
+    def _table(self, site: Site, feed: Feed, key: str, source: Source, name: str) -> SeriesFile:
+        zone, files = site.settings.zone, site.settings.files
+        return self._shelf.open(
+            site, key, source, name, lambda: open_series(source, zone, files, name=name, pick=columns_of(site, feed))
+        )
+
+    def _download(self, site: Site, feed: Feed, during: Period, now: datetime) -> Series:
+        def read(reply: Reply) -> Series:
+            if reply.status != 200:
+                raise reply.refusal(f"check {feed}.token" if reply.status in (401, 403) else "")
+            opened = self._open(site, feed, reply.body, f"{feed}.url", during)
+            return opened if isinstance(opened, Series) else opened.between(*during)
+
+        table = _table(site, feed)
+        assert table.url
+        bearer = {"Authorization": f"Bearer {table.token.get_secret_value()}"} if table.token else {}
+        request = Request(table.url.get_secret_value(), table, MAX_DOWNLOAD_BYTES, credentials=bearer)
+        return self._http.fetch(request, read, now)
 
 
 def poll_gap(site: Site, feed: Feed) -> timedelta:
@@ -64,9 +128,17 @@ def poll_gap(site: Site, feed: Feed) -> timedelta:
 
 def read_file(site: Site, feed: Feed, during: Period | None = None) -> Series:
     """The file that the site names for `feed`: all of it, or at least its part `during` a period."""
+    with closing(Receiver(HttpClient(0))) as receiver:
+        opened = receiver.open_file(site, feed, during)
+        if isinstance(opened, Series):
+            return opened
+        return opened.between(*during) if during else opened.part(slice(None))
+
+
+def path_of(site: Site, feed: Feed) -> Path:
     path = site.settings.grid.capacity_mw if feed == "capacity" else _table(site, feed).path
     assert isinstance(path, Path)
-    return _parse(site, feed, path, str(path), during)
+    return path
 
 
 def columns_of(site: Site, feed: Feed) -> Picker:
@@ -74,27 +146,6 @@ def columns_of(site: Site, feed: Feed) -> Picker:
     if feed == "generation":
         return der_columns(site.register.ids)
     return load_columns(site.net) if feed == "load" else capacity_column
-
-
-def _parse(site: Site, feed: Feed, source: Source, name: str, during: Period | None) -> Series:
-    settings = site.settings
-    if feed == "prices":
-        return read_prices(source, settings.prices, settings.zone, settings.files, name=name, during=during)
-    if feed == "generation" and (text := saved_reply(source, name)) is not None:
-        return _from_saved_weather(site, text, name)
-    return read_series(source, settings.zone, settings.files, name=name, pick=columns_of(site, feed), during=during)
-
-
-def _download(site: Site, feed: Feed, during: Period, http: HttpClient, now: datetime) -> Series:
-    def read(reply: Reply) -> Series:
-        if reply.status != 200:
-            raise reply.refusal(f"check {feed}.token" if reply.status in (401, 403) else "")
-        return _parse(site, feed, reply.body, f"{feed}.url", during)
-
-    table = _table(site, feed)
-    assert table.url
-    bearer = {"Authorization": f"Bearer {table.token.get_secret_value()}"} if table.token else {}
-    return http.fetch(Request(table.url.get_secret_value(), table, MAX_SERIES_BYTES, credentials=bearer), read, now)
 
 
 def _forecast_from_weather(site: Site, during: Period, http: HttpClient, now: datetime) -> Series:

@@ -1,19 +1,18 @@
 """A period's series, each read or fetched once and handed out a day at a time."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 
 from config.errors import FeedError
 from connectors.http import HttpClient
-from connectors.replies import saved_reply
-from connectors.series.reader import open_series
 from scheduler.domain.horizon import Horizon
+from scheduler.domain.inputs import Inputs
 from scheduler.domain.site import Site
-from scheduler.intake.feeds.align import Received
 from scheduler.intake.feeds.gathering import COMMAND_PATIENCE_SECONDS
-from scheduler.intake.feeds.sources import Feed, Period, columns_of, read_file, receive, sources_of
+from scheduler.intake.feeds.history import PastFiles, history_of, open_past, past_horizon, with_history
+from scheduler.intake.feeds.outages import receive_outages, touching, with_outages
+from scheduler.intake.feeds.sources import Feed, Period, Received, Receiver, sources_of
 
 Supply = Callable[[Horizon], Received]
 """Gives one day of a series. Days are asked for in their order."""
@@ -22,29 +21,52 @@ DAYS_PER_REQUEST = {"entsoe": 92, "energy-charts": 366, "open-meteo": 7}
 """Within each service's limits on the range, the size of a reply and the rate of requests."""
 
 
+class Sources:
+    """All that a site names. Files are checked whole now, and their values wait on disk until `stack` closes.
+
+    No day could count without the outage list or the past load, so a failure of either is raised.
+    """
+
+    def __init__(self, site: Site, period: Period, stack: ExitStack) -> None:
+        self._site, self._receiver = site, _receiver(stack)
+        self.series = {feed: _supply(site, feed, period, self._receiver) for feed in sources_of(site.settings)}
+        now = datetime.now(UTC)
+        self._outages = receive_outages(site, self._receiver.locations, now)
+        self._past = open_past(site, self._receiver, now) if site.settings.risk.actual else None
+
+    def completed(self, inputs: Inputs) -> Inputs:
+        """A day's aligned series, with its outages and the history before it."""
+        inputs = with_outages(inputs, touching(self._outages, inputs.horizon))
+        if self._past is None:
+            return inputs
+        # A load forecast at a URL is first fetched for the first day.
+        files = PastFiles(self._past.actual, self._past.forecast or self._receiver.last_load(self._site))
+        history = history_of(self._site, files, past_horizon(self._site, files, inputs.horizon))
+        return with_history(inputs, self._site, history, files)
+
+
 def open_supply(site: Site, feed: Feed, period: Period, stack: ExitStack) -> Supply:
-    """A file is checked whole now, and its values wait on disk until `stack` closes."""
+    """One series by itself, such as actual values."""
+    return _supply(site, feed, period, _receiver(stack))
+
+
+def _receiver(stack: ExitStack) -> Receiver:
+    return stack.enter_context(closing(Receiver(HttpClient(COMMAND_PATIENCE_SECONDS))))
+
+
+def _supply(site: Site, feed: Feed, period: Period, receiver: Receiver) -> Supply:
     source = sources_of(site.settings)[feed]
     if source != "file":
-        return _Requests(site, feed, period[1], DAYS_PER_REQUEST.get(source))
-    settings = site.settings
-    path = settings.grid.capacity_mw if feed == "capacity" else getattr(settings, feed).path
-    assert isinstance(path, Path)
-    # Prices are one column, and a saved reply is small by its limit.
-    if feed == "prices" or (feed == "generation" and saved_reply(path, str(path)) is not None):
-        between = read_file(site, feed, period).between
-    else:
-        file = open_series(path, settings.zone, settings.files, pick=columns_of(site, feed))
-        between = stack.enter_context(file).between
-    return lambda horizon: Received(between(horizon.start, horizon.end))
+        return _Requests(site, feed, period[1], DAYS_PER_REQUEST.get(source), receiver)
+    file = receiver.open_file(site, feed, period)
+    return lambda horizon: Received(file.between(horizon.start, horizon.end))
 
 
 class _Requests:
     """Holds one reply at a time. A series at a URL takes no range, so one reply serves the whole period."""
 
-    def __init__(self, site: Site, feed: Feed, end: datetime, days: int | None) -> None:
-        self._site, self._feed, self._end, self._days = site, feed, end, days
-        self._http = HttpClient(COMMAND_PATIENCE_SECONDS)
+    def __init__(self, site: Site, feed: Feed, end: datetime, days: int | None, receiver: Receiver) -> None:
+        self._site, self._feed, self._end, self._days, self._receiver = site, feed, end, days, receiver
         self._reply, self._until = Received(), datetime.min.replace(tzinfo=UTC)
 
     def __call__(self, horizon: Horizon) -> Received:
@@ -56,6 +78,6 @@ class _Requests:
 
     def _request(self, period: Period) -> Received:
         try:
-            return Received(receive(self._site, self._feed, period, self._http, datetime.now(UTC)))
+            return self._receiver.receive(self._site, self._feed, period, datetime.now(UTC))
         except FeedError as error:
             return Received(error=str(error))

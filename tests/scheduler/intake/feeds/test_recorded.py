@@ -9,7 +9,7 @@ from connectors.http import HttpClient
 from connectors.weather.open_meteo import parse_weather
 from scheduler.domain.horizon import Horizon
 from scheduler.intake.feeds.gathering import gather_inputs
-from scheduler.intake.feeds.sources import receive
+from scheduler.intake.feeds.sources import Receiver
 from tests.support.feed_server import Answer
 from tests.support.replies import by_start, recorded, utc
 
@@ -94,7 +94,7 @@ def test_prices(site_with, server, name, source):
     server.serve(recorded(name).read_bytes())
     keys = {"source": source, "path": recorded(name), "url": server.url, "zone": zone, "token": "the-token"}
     site = site_with(settings={"timezone": "Europe/Lisbon", "prices": keys})
-    series = receive(site, "prices", EVER, HttpClient(0), EVER[0])
+    series = Receiver(HttpClient(0)).receive(site, "prices", EVER, EVER[0]).series
     prices = by_start(series)
     assert (len(prices), series.warnings) == (count, ())
     assert total is None or sum(prices.values()) == pytest.approx(total)
