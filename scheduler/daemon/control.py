@@ -1,10 +1,8 @@
 """The daemon's core. It has no thread, socket or clock: a shell hands it events and the time, and turns it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
-
-import numpy as np
 
 from config.settings import Settings
 from scheduler.daemon.delivery.dispatch import Dispatcher
@@ -12,11 +10,14 @@ from scheduler.daemon.delivery.inbox import Inbox
 from scheduler.daemon.delivery.outbox import Outbox, Publish, State
 from scheduler.daemon.delivery.retained import adopting
 from scheduler.daemon.delivery.telemetry import Observer
+from scheduler.daemon.limits.adjustments import Adjustments
 from scheduler.daemon.limits.grounds import Grounds
-from scheduler.daemon.limits.handover import GUARD_AHEAD, changed_ders, next_move
-from scheduler.daemon.limits.revision import Issue
-from scheduler.daemon.limits.situation import Decision, Situation, reason_for
-from scheduler.daemon.limits.timetable import IMPORT, LIMIT, Timetable
+from scheduler.daemon.limits.handover import GUARD_AHEAD, next_move
+from scheduler.daemon.limits.issuing import counts_others_idle, issues_for
+from scheduler.daemon.limits.situation import Decision, Situation
+from scheduler.daemon.live.jobs import CycleJob
+from scheduler.daemon.live.journal import report_of
+from scheduler.daemon.live.loop import LiveLoop
 from scheduler.daemon.logs import log_event
 from scheduler.daemon.monitoring.snapshot import Snapshot
 from scheduler.daemon.planning.job_queue import JobQueue
@@ -34,12 +35,16 @@ class Controller:
 
     def __init__(self, settings: Settings, database: Database, memory: Memory, publish: Publish, now: datetime) -> None:
         topics = Topics(settings.mqtt.prefix, settings.name)
-        self.inbox, self.runs = Inbox(topics), JobQueue(settings, memory, now)
+        self.runs = JobQueue(settings, memory, now)
+        self.stuck: Mapping[str, tuple[float, float]] = {}
+        """For the shell to set: the export and import set points that RTUs out of reach may be left with."""
         self._settings, self._memory, self._started = settings, memory, now
         self._outbox = Outbox(topics, publish)
         self._dispatcher = Dispatcher(settings, memory, self._outbox)
         self._writer = Writer(settings, database, memory, now)
         self._observer = Observer(memory)
+        self.live = LiveLoop(settings.live, memory, self._writer.mode, now) if settings.live.points else None
+        self.inbox = Inbox(topics, self.live.measurements.put if self.live else None)
         self._retained: Sequence[Schedule] = ()
         self._decision: Decision | None = None
         self._carried_out: Decision | None = None
@@ -74,11 +79,20 @@ class Controller:
         distrusted = self._observer.distrusted(now)
         self._dispatcher.renew_limits(now)
         self._decide(frozenset(distrusted), now)
+        if self.live and self.live.follow(self._decision, self._writer.mode, now):
+            self._decide(frozenset(distrusted), now)
         self._carry_out(now)
         move = self._decision and self._decision[1]
         self._observer.follow(move, distrusted, self._dispatcher.silent, now)
         self._report(now)
-        return self.runs.next_job(now, move, frozenset(distrusted))
+        return self.runs.next_job(now, move, frozenset(distrusted), self.live.switching if self.live else ())
+
+    def next_cycle(self, now: datetime) -> CycleJob | None:
+        """Call this after `turn`, so that no measurement delays a cut. The job's result goes to `live.finish`."""
+        if self.live is None:
+            return None
+        seniors = [der for der, (first, end) in self.runs.seniors(now).items() if first <= now < end]
+        return self.live.next_job(self._decision, self.runs.inputs, seniors, now)
 
     def stop(self, now: datetime) -> None:
         """A clean disconnect discards the last will, so say it ourselves."""
@@ -103,6 +117,9 @@ class Controller:
             overrides=self._writer.overrides,
             ders=observer.ders(now),
             dropped=self.inbox.dropped,
+            outages=self.runs.inputs.outages if self.runs.inputs else (),
+            allowances=memory.tally.allowances(now),
+            live=self.live.view(now) if self.live else None,
         )
 
     def _take_retained(self, now: datetime) -> bool:
@@ -127,6 +144,8 @@ class Controller:
                 dropped = self._dispatcher.acknowledge(der, message.revision, now)
             else:
                 dropped = self._observer.hear(der, message, now)
+                if not dropped and message.available_mw is not None:
+                    self._writer.hear_available(der, message.available_mw, now)
             if dropped:
                 self.inbox.drop(dropped)
 
@@ -139,8 +158,11 @@ class Controller:
             self.runs.detour,
             self.runs.detour_error,
             self._writer.overrides,
+            self.live.adjustments(now) if self.live else Adjustments(),
             distrusted,
-            frozenset(dispatcher.silent),
+            frozenset([*dispatcher.silent, *self.stuck]),
+            self.stuck,
+            frozenset(),
             frozenset(dispatcher.ahead),
             dispatcher.confirmations,
             ledger.revision,
@@ -148,18 +170,7 @@ class Controller:
         )
         if self._decision and self._decision[0] == situation:
             return
-        move = next_move(
-            ledger,
-            plan,
-            now,
-            detour=situation.detour,
-            detour_error=situation.detour_error,
-            silent=situation.silent,
-            distrusted=distrusted,
-            overrides=situation.overrides,
-            require_ack=self._settings.mqtt.require_ack,
-            last=self._decision[1] if self._decision else None,
-        )
+        move = next_move(ledger, situation, now, self._settings, self._decision[1] if self._decision else None)
         self._decision = situation, move
         if not move.waiting_for:
             self.runs.detour = self.runs.detour_error = None
@@ -173,44 +184,25 @@ class Controller:
             self._take_retained(now)
             return
         (situation, move), ledger = decision, self._memory.ledger
-        changed = {*changed_ders(ledger, move, now), *situation.ahead}
-        ders = [der for der in move.limits.ders if der in changed]
-        issues = []
-        if ders:
-            limits = replace(move.limits.for_ders(ders), idle=None)
-            reason, issued = reason_for(decision, self._carried_out), now.replace(microsecond=0)
-            issues.append(Issue(ledger.next_revision(now), issued, situation.plan.id, move.degraded, reason, limits))
-        old = ledger.sent.since(now).for_ders(move.limits.ders)
-        if issues or not np.array_equal(old.counted_idle, move.limits.counted_idle):
-            grounds = Grounds(guard=bool(move.suspects))
+        issues = issues_for(decision, self._carried_out, ledger, now)
+        if issues or counts_others_idle(ledger, move, now):
+            grounds = Grounds(bool(move.suspects), {trim.der: trim.reason for trim in situation.live.trims})
             if not self._writer.save(now, issues=issues, ledger=ledger.after(issues, move.limits), grounds=grounds):
                 return
-            self._publish(issues, old, now)
+            self._dispatcher.publish(issues, ledger.sent, now)
         self._carried_out = decision
         self._dispatcher.ahead.clear()
         if self._dispatcher.release_removed(move.held, situation.plan.register.column):
             self._decision = None
             self._note_ders()
 
-    def _publish(self, issues: Iterable[Issue], old: Timetable, now: datetime) -> None:
-        """The deepest cuts to the present limits go first."""
-        for issue in issues:
-            ders = issue.limits.ders
-            rise_mw = (issue.limits.tiers_at(now) - old.for_ders(ders).tiers_at(now))[[LIMIT, IMPORT]].min(axis=0)
-            self._dispatcher.send([ders[column] for column in np.argsort(rise_mw, kind="stable")], now)
-            log_event(
-                "revision_sent",
-                revision=issue.revision,
-                plan=issue.plan,
-                ders=len(issue.limits.ders),
-                reason=issue.reason,
-                degraded=issue.degraded,
-            )
-
     def _report(self, now: datetime) -> None:
         """Tell the gateways which tier to follow, and the store how things stand."""
         beat = not self._last_beat <= now < self._last_beat + HEARTBEAT
         report = self._observer.report(self._outbox.problem, self.runs.state.error, self.runs.state.site_error)
+        listed = self.runs.last and self.runs.last.feeds.get("outages")
+        live = report_of(self.live.view(now)) if self.live else {}
+        report = replace(report, outages_error=listed.last_error if listed else None, live=live)
         self._writer.keep_up(now, report, beat=beat)
         guard_is_stuck = self._observer.guard.tripped and bool(self._outbox.denied_ders)
         status: State | None = "online" if self._carried_out else None

@@ -1,4 +1,4 @@
-"""The shell around the core: threads, the broker, the HTTP port, the planner's process and APScheduler."""
+"""The shell around the core: threads, the broker, the HTTP port, the two processes that solve, and APScheduler."""
 
 import logging
 import queue
@@ -19,12 +19,13 @@ from config.settings import Settings
 from connectors.mqtt import Answer, Connection, Message
 from scheduler.daemon.control import Controller
 from scheduler.daemon.delivery.retained import Survey
+from scheduler.daemon.live.jobs import CycleResult
 from scheduler.daemon.logs import log_event
 from scheduler.daemon.monitoring.server import WebServer
 from scheduler.daemon.monitoring.snapshot import SCHEDULER_EVENTS, Snapshot
-from scheduler.daemon.planning.agenda import triggers
+from scheduler.daemon.planning.agenda import OUTAGES, triggers
 from scheduler.daemon.planning.jobs import Result, Run
-from scheduler.daemon.planning.planner_process import PlannerProcess
+from scheduler.daemon.planning.planner_process import CYCLES, PLANS, PlannerProcess
 from scheduler.daemon.store.database import Database, sole_daemon
 from scheduler.daemon.store.memory import Memory
 from scheduler.gateway.contract import Status, Topics, encode
@@ -72,13 +73,16 @@ class Daemon:
             self._connection = self._connection_to_broker()
             stack.enter_context(self.web)
             stack.callback(self._connection.stop)
-            self._worker = stack.enter_context(closing(PlannerProcess(settings, self._deliver)))
+            self._worker = stack.enter_context(closing(PlannerProcess(settings, PLANS, self._deliver)))
+            self._cycles = stack.enter_context(closing(PlannerProcess(settings, CYCLES, self._deliver_cycle)))
             stack.callback(self._start_scheduler(now).shutdown, wait=False)
             for work in (self._control, self._connect):
                 thread = threading.Thread(target=self._guarded, args=(work,), name=work.__name__, daemon=True)
                 thread.start()
                 stack.callback(thread.join)
             stack.callback(self._stopping.set)
+            if settings.grid.outages:  # not joined: a dead server must not hold up the end
+                threading.Thread(target=self._guarded, args=(self._watch_outages,), daemon=True).start()
             self._resources = stack.pop_all()
         log_event("daemon_started", url=self.web.url, store=settings.store.path)
 
@@ -118,6 +122,8 @@ class Daemon:
                     self._events.get()(_now())
                 if job := self._core.turn(_now()):
                     self._worker.submit(job)
+                if cycle := self._core.next_cycle(_now()):
+                    self._cycles.submit(cycle)
                 self._snapshot = self._core.snapshot(_now())
                 earned_seconds = REST_PER_WORK * (time.thread_time() - began)
                 rest_seconds = min(max(earned_seconds, SHORTEST_TURN_SECONDS), LONGEST_TURN_SECONDS)
@@ -131,6 +137,16 @@ class Daemon:
         if not self._stopping.is_set():
             self._post(lambda _: self._core.adopt(retained))
             self._connection.start()
+
+    def _watch_outages(self) -> None:
+        from scheduler.daemon.planning.outage_watch import OutageWatch
+
+        assert self._settings.grid.outages
+        watch = OutageWatch(self._settings.grid.outages)
+        while not self._stopping.is_set():
+            if watch.changed(_now()):
+                self.replan(OUTAGES)
+            self._stopping.wait(watch.pause_seconds)
 
     def _guarded(self, work: Callable[[], None]) -> None:
         """A daemon that has lost a thread must end, so that it is restarted and gateways hear `offline`."""
@@ -194,6 +210,10 @@ class Daemon:
 
     def _deliver(self, result: Result) -> None:
         self._post(lambda now: self._finish(result, now))
+
+    def _deliver_cycle(self, result: CycleResult) -> None:
+        if live := self._core.live:
+            self._post(lambda now: live.finish(result, now))
 
     def _finish(self, result: Result, now: datetime) -> None:
         """What is wrong with the site itself ends start-up. Later it only fails a run."""

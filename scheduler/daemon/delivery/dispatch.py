@@ -1,6 +1,7 @@
 """Keeping the broker in step with the ledger, and the ledger in step with the gateways' answers."""
 
-from collections.abc import Iterable, Mapping
+import logging
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from config.settings import Settings
 from scheduler.daemon.delivery.outbox import CLEARED, Outbox
 from scheduler.daemon.limits.ledger import Account, Confirmation
-from scheduler.daemon.limits.timetable import Timetable
+from scheduler.daemon.limits.revision import RENEWAL, Issue
+from scheduler.daemon.limits.timetable import IMPORT, LIMIT, Timetable
 from scheduler.daemon.logs import log_event
 from scheduler.daemon.store.memory import Memory
 from scheduler.domain.horizon import Horizon
@@ -24,16 +26,36 @@ class Dispatcher:
         """Gateways that hold a revision above their latest, and would ignore that."""
         self.confirmations = 0
         self._settings, self._memory, self._outbox = settings, memory, outbox
-        self._limits_expire: datetime | None = None
+        self._valid_until: dict[str, datetime] = {}
+        """Of each DER's last `limit` message."""
 
     def send(self, ders: Iterable[str], now: datetime) -> None:
         """Publish these DERs' latest schedules and limits. What was found at the broker is not ours to repeat."""
         step_end = self._step_end(now)
         for der in ders:
             if not (issue := self._memory.ledger.latest(der)).adopted:
+                self._valid_until[der] = issue.valid_until(now, step_end)
                 self._outbox.send(issue, der, now, step_end)
                 self._memory.to_clear.discard(der)
-        self._limits_expire = min(self._limits_expire or step_end, step_end)
+
+    def publish(self, issues: Sequence[Issue], old: Timetable, now: datetime) -> None:
+        """The deepest cuts to the present limits go first."""
+        rise_mw: dict[str, float] = {}
+        for issue in issues:
+            ders = issue.limits.ders
+            rises = issue.limits.tiers_at(now) - old.for_ders(ders).tiers_at(now)
+            rise_mw.update(zip(ders, rises[[LIMIT, IMPORT]].min(axis=0).tolist(), strict=True))
+        self.send(sorted(rise_mw, key=rise_mw.__getitem__), now)
+        for issue in issues:
+            log_event(
+                "revision_sent",
+                logging.DEBUG if issue.reason == RENEWAL else logging.INFO,
+                revision=issue.revision,
+                plan=issue.plan,
+                ders=len(issue.limits.ders),
+                reason=issue.reason,
+                degraded=issue.degraded,
+            )
 
     def send_all(self, now: datetime) -> None:
         self.send(self._memory.ledger.accounts, now)
@@ -46,11 +68,13 @@ class Dispatcher:
         self._clear(denied & self._memory.to_clear)
 
     def renew_limits(self, now: datetime) -> None:
-        """At a step's boundary, publish `limit` again."""
-        if self._outbox.connected and self._limits_expire and now >= self._limits_expire:
-            self._limits_expire = step_end = self._step_end(now)
-            for der in self._memory.ledger.accounts:
-                if not (issue := self._memory.ledger.latest(der)).adopted:
+        """Where an interval has ended, publish `limit` again."""
+        if self._outbox.connected and (due := [der for der, until in self._valid_until.items() if until <= now]):
+            step_end = self._step_end(now)
+            for der in due:
+                issue = self._memory.ledger.latest(der)
+                self._valid_until[der] = issue.valid_until(now, step_end)
+                if not issue.adopted:
                     self._outbox.send_limit(issue, der, now, step_end)
 
     def acknowledge(self, der: str, revision: int, now: datetime) -> str | None:
@@ -90,6 +114,7 @@ class Dispatcher:
         for der in [der for der in ledger.accounts if der not in registered]:
             if (ledger.accounts[der].settled or der in self.silent) and not np.any(held.for_ders([der]).tiers):
                 ledger.forget(der)
+                self._valid_until.pop(der, None)
                 self._memory.to_clear.add(der)
                 self._clear([der])
                 log_event("der_removed", der=der)
@@ -105,8 +130,5 @@ class Dispatcher:
         self.confirmations += 1
 
     def _step_end(self, now: datetime) -> datetime:
-        sent, settings = self._memory.ledger.sent, self._settings
-        index = sent.index_of(now)
-        if index is not None:
-            return sent.times[index + 1]
+        settings = self._settings
         return Horizon.covering(now, now + timedelta(microseconds=1), settings.zone, settings.step_minutes).end

@@ -2,7 +2,7 @@
 
 import threading
 from collections import deque
-from collections.abc import Iterator, Set
+from collections.abc import Callable, Iterator, Set
 
 from scheduler.gateway.contract import Ack, BadMessage, Telemetry, Topics, decode
 
@@ -13,17 +13,19 @@ MAX_WAITING = 4
 
 
 class Inbox:
-    def __init__(self, topics: Topics) -> None:
+    def __init__(self, topics: Topics, measured: Callable[[bytes], object] | None = None) -> None:
+        """`measured` takes SCADA's messages, on a site with live control."""
         self.ders: Set[str] = frozenset()
         """Whose messages to take."""
-        self._topics = topics
+        self._topics, self._measured = topics, measured
         self._waiting: dict[tuple[str, str], deque[bytes]] = {}
         self._dropped = dict.fromkeys(DROP_REASONS, 0)
         self._lock = threading.RLock()
 
     @property
-    def subscriptions(self) -> tuple[str, str]:
-        return self._topics.of("+", "ack"), self._topics.of("+", "telemetry")
+    def subscriptions(self) -> tuple[str, ...]:
+        gateways = self._topics.of("+", "ack"), self._topics.of("+", "telemetry")
+        return (*gateways, self._topics.measurements) if self._measured else gateways
 
     @property
     def dropped(self) -> dict[str, int]:
@@ -31,6 +33,9 @@ class Inbox:
 
     def put(self, topic: str, payload: bytes) -> None:
         """From any thread."""
+        if self._measured and topic == self._topics.measurements:
+            self._measured(payload)
+            return
         address = self._topics.parse(topic)
         if address is None or address[1] not in ("ack", "telemetry"):
             return  # some brokers deliver what nobody subscribed to

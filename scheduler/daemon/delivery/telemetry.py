@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from scheduler.daemon.limits.guard import FRESH, Suspicion, imports_above, is_above
-from scheduler.daemon.limits.handover import Move
+from scheduler.daemon.limits.situation import Move
 from scheduler.daemon.limits.timetable import Timetable
 from scheduler.daemon.logs import log_event
 from scheduler.daemon.store.memory import Memory, Report

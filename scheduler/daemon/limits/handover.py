@@ -6,31 +6,24 @@ more there than the new set allows. A set is checked as a whole box, so a cut of
 export, and the other way round.
 """
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
 
+from config.settings import Settings
+from scheduler.daemon.limits.adjustments import Adjustments, Basis
 from scheduler.daemon.limits.ledger import Ledger
-from scheduler.daemon.limits.overrides import Override, within_caps
-from scheduler.daemon.limits.timetable import IMPORT, Timetable
+from scheduler.daemon.limits.overrides import ceilings, ceilings_for_now
+from scheduler.daemon.limits.situation import Move, Situation
+from scheduler.daemon.limits.splits import without_needless_splits
+from scheduler.daemon.limits.timetable import IMPORT, LIMIT, SECURE, Timetable
 from scheduler.domain.plan import Plan
 
 GUARD_AHEAD = timedelta(minutes=2)
 """A suspect that is about to be counted idle trips the guard early, so that the cuts arrive before its step."""
-
-
-@dataclass(frozen=True, eq=False)
-class Detour:
-    """A plan's limits, lowered until they are safe beside what silent gateways may hold."""
-
-    held: Timetable
-    """For the silent ones only."""
-    limits: Timetable
-    fallbacks: tuple[str, ...] = ()
-    """What went wrong beyond the plan's own fallbacks, such as a held limit that is unsafe by itself."""
 
 
 class Goal(NamedTuple):
@@ -39,90 +32,89 @@ class Goal(NamedTuple):
     """What these limits were checked with, and so the most that may be held when they go out."""
 
 
-@dataclass(frozen=True, eq=False)
-class Move:
-    limits: Timetable
-    """What to send now."""
-    degraded: bool
-    fallbacks: tuple[str, ...]
-    """The detour's. They stand until the next one is known, or else each replan would lift the mark for a moment."""
-    suspects: frozenset[str]
-    """The distrusted DERs that the plan, or limits still held, count on being idle. Any trips the guard."""
-    waiting_for: tuple[str, ...]
-    """The gateways that may hold more than the plan allows."""
-    detour_around: Timetable | None
-    """What silent gateways may hold, if that calls for a new detour."""
-    held: Timetable
-
-
 def suspects_in(timetables: Sequence[Timetable], distrusted: Collection[str], now: datetime) -> frozenset[str]:
     return frozenset(
         der for limits in timetables for der in limits.idle_during(now, now + GUARD_AHEAD) if der in distrusted
     )
 
 
-def next_move(
-    ledger: Ledger,
-    plan: Plan,
-    now: datetime,
-    *,
-    detour: Detour | None,
-    detour_error: str | None,
-    silent: Collection[str],
-    distrusted: Collection[str],
-    overrides: Collection[Override],
-    require_ack: bool,
-    last: Move | None,
-) -> Move:
+def next_move(ledger: Ledger, situation: Situation, now: datetime, settings: Settings, last: Move | None) -> Move:
     """A DER that is in the ledger but not in the plan has been removed, and is cut to zero."""
+    plan, live, silent, distrusted = situation.plan, situation.live, situation.silent, situation.distrusted
     ders = tuple(dict.fromkeys([*plan.register.ids, *ledger.accounts]))
     planned = Timetable.of_plan(plan).since(now).for_ders(ders)
-    held = ledger.held(ders, planned.edges, now)
-    sent = ledger.sent.on(planned.edges, np.minimum, now).for_ders(ders)
+    step_edges, splits = planned.edges, live.splits(ledger.sent, now)
+    edges = np.union1d(step_edges, splits[(step_edges[0] < splits) & (splits < step_edges[-1])])
+    planned = planned.on(edges, np.minimum, now)
+    held = _with_stuck(ledger.held(ders, edges, now), situation.stuck, plan)
+    sent = ledger.sent.on(edges, np.minimum, now).for_ders(ders)
 
+    # A lease lapses by itself, so nobody plans around one.
+    lasting = held.with_tiers(np.where(live.on_loan(held), np.minimum(held.tiers, planned.tiers), held.tiers))
     goals = [Goal(planned, planned)]
-    beyond_plan = held.above(planned)
+    beyond_plan = lasting.above(planned)
     waiting_for = tuple(ders[column] for column in np.flatnonzero(beyond_plan.any(axis=0)))
     stuck = any(der in silent for der in waiting_for)
-    detour = detour if stuck else None
+    detour = situation.detour if stuck else None
     if detour:
-        lowered, around = (part.since(now).for_ders(ders) for part in (detour.limits, detour.held))
+        lowered, around = (part.on(edges, np.minimum, now).for_ders(ders) for part in (detour.limits, detour.held))
         goals.append(Goal(lowered, lowered.with_tiers(np.maximum(lowered.tiers, around.tiers))))
     quiet = np.array([der in silent for der in ders])
-    unmet = (held.above(goals[-1].checked) & quiet)[beyond_plan.any(axis=1)].any()
+    unmet = (lasting.above(goals[-1].checked) & quiet)[beyond_plan.any(axis=1)].any()
     outdated = not detour or unmet or any(der not in silent for der in detour.held.ders)
 
-    cuts = _cuts(sent, goals[-1].limits, plan, require_ack)
-    if suspects_in([sent], distrusted, now):
-        cuts = cuts.secured()
-    if suspects_in([planned], distrusted, now):
-        cuts = cuts.secured()
+    idle, tripped = goals[-1].limits.counted_idle, bool(suspects_in([planned], distrusted, now))
+    if tripped:
         goals = [Goal(*[replace(goal.limits.secured(), idle=None)] * 2) for goal in goals]
-    limits = within_caps(_raised(cuts, held, goals), goals[-1].limits, sent, held, overrides, plan)
+    base = goals[-1].limits
+    most = ceilings(base, situation.overrides, plan)
+    goals = _adjusted(goals, replace(live, leases=()) if tripped else live, most, plan, now)
+    cuts = _cuts(sent, replace(goals[-1].limits, idle=idle), plan, settings.mqtt.require_ack)
+    if tripped or suspects_in([sent], distrusted, now):
+        cuts = cuts.secured()
+    limits = _raised(cuts, held, goals)
+    tiers = np.minimum(limits.tiers, ceilings_for_now(most, sent, held, situation.overrides, plan))
+    secure_only = np.isin(ders, list(situation.secure_only))
+    tiers[LIMIT][:, secure_only] = tiers[SECURE][:, secure_only]
+    limits = without_needless_splits(limits.with_tiers(tiers), step_edges)
 
     suspects = suspects_in([planned, limits], distrusted, now)
     fallbacks = detour.fallbacks if detour else last.fallbacks if last and stuck else ()
-    if stuck and outdated and detour_error and detour_error not in fallbacks:
-        fallbacks = (*fallbacks, detour_error)
-    degraded = plan.degraded or bool(suspects or fallbacks)
-    around_silent = held.for_ders([der for der in ders if der in silent]) if stuck and outdated else None
-    return Move(limits, degraded, fallbacks, suspects, waiting_for, around_silent, held)
+    if stuck and outdated and situation.detour_error and situation.detour_error not in fallbacks:
+        fallbacks = (*fallbacks, situation.detour_error)
+    degraded = plan.degraded or live.degraded or bool(suspects or fallbacks)
+    around_silent = None
+    if stuck and outdated:
+        around_silent = lasting.for_ders([der for der in ders if der in silent]).on(step_edges, np.maximum, now)
+    return Move(limits, degraded, fallbacks, suspects, waiting_for, around_silent, held, base, most)
 
 
-def changed_ders(ledger: Ledger, move: Move, now: datetime) -> list[str]:
-    """Who needs a new revision. Steps that have passed are no change; steps added at the end are."""
-    new = move.limits
-    old = ledger.sent.since(now).for_ders(new.ders)
-    if not np.array_equal(old.edges, new.edges):
-        return list(new.ders)
-    differs = (old.tiers != new.tiers).any(axis=(0, 1))
+def _with_stuck(held: Timetable, stuck: Mapping[str, tuple[float, float]], plan: Plan) -> Timetable:
+    tiers = held.tiers
+    for der in (der for der in plan.register if der.id in stuck):
+        limit_mw, import_mw = np.minimum(stuck[der.id], [der.capacity_mw, der.import_capacity_mw])
+        values = tiers[:, :, held.column[der.id]]
+        np.maximum(values, [[limit_mw], [limit_mw], [import_mw]], out=values)
+    return held.with_tiers(tiers)
+
+
+def _adjusted(goals: list[Goal], live: Adjustments, most: Timetable, plan: Plan, now: datetime) -> list[Goal]:
+    """With trims and leases. In the present step, the checked set is then the last cycle's."""
+    base, step = goals[-1].limits, plan.horizon.index_of(now)
+    if step is None or not (live.trims or live.leases):
+        return goals
+    step_end = plan.horizon.steps[step] + plan.horizon.step
+    if live.basis != Basis.of(base, plan.register, step_end, now):
+        live = replace(live, leases=(), silent_mw={})
+    present = np.append(base.before(step_end)[:-1], False)[:, None]
+    wanted_mw = live.trimmed(live.leased(base), plan.register).tiers
+    checked_mw = live.beside_silent(np.minimum(wanted_mw, most.tiers), base)
     return [
-        der
-        for der, other_limits in zip(new.ders, differs, strict=True)
-        if other_limits
-        or der not in ledger.accounts
-        or ledger.latest(der).adopted
-        or ledger.latest(der).degraded != move.degraded
+        Goal(
+            limits.with_tiers(np.where(present, wanted_mw, live.trimmed(limits, plan.register).tiers)),
+            checked.with_tiers(np.where(present, checked_mw, checked.tiers)),
+        )
+        for limits, checked in goals
     ]
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -45,44 +45,43 @@ class Override:
         return {tier: cap_mw for tier, cap_mw in caps.items() if cap_mw is not None}
 
 
-def capped(limits: Timetable, overrides: Collection[Override], plan: Plan) -> Timetable:
-    """With each cap on the firm powers and on every interval that starts before it ends. The plan's DERs come first.
+def ceilings(base: Timetable, overrides: Collection[Override], plan: Plan) -> Timetable:
+    """The most that the caps leave of any limit, infinite where there is none. `base` has the plan's DERs first.
 
-    The narrower cap is taken first, so that what it frees goes to others under the wider one.
+    A cap lies on the firm powers and on every interval that starts before it ends. A shared one is divided by the
+    limits in `base`, after the narrower caps, so that what those free goes to others.
     """
-    tiers, register = limits.tiers, plan.register
+    tiers, register = base.tiers, plan.register
+    most_mw = np.full(tiers.shape, np.inf)
     floors_mw = {LIMIT: register.floor_mw, IMPORT: register.firm_import_mw}
     in_order = plan.rules.allocation.priority in ("lifo", "lifo-strict")
     rank = np.array([der.priority * in_order for der in register])
-    for override in sorted(overrides, key=lambda one: ("der", "group", "site").index(one.scope)):
-        columns = _columns(override, limits, plan)
-        place = np.ix_(limits.before(override.until), columns)
+    for override in sorted(overrides, key=lambda one: get_args(Scope).index(one.scope)):
+        columns = _columns(override, base, plan)
+        place = np.ix_(base.before(override.until), columns)
         for tier, cap_mw in override.caps_mw.items():
             if override.scope == "der":
-                tiers[tier][place] = np.minimum(tiers[tier][place], cap_mw)
+                most_mw[tier][place] = np.minimum(most_mw[tier][place], cap_mw)
             else:
-                tiers[tier][place] = _shared(cap_mw, tiers[tier][place], floors_mw[tier][columns], rank[columns])
-    tiers[SECURE] = np.minimum(tiers[SECURE], tiers[LIMIT])
-    return limits.with_tiers(tiers)
+                asked_mw = np.minimum(tiers[tier][place], most_mw[tier][place])
+                most_mw[tier][place] = _shared(cap_mw, asked_mw, floors_mw[tier][columns], rank[columns])
+    most_mw[SECURE] = most_mw[LIMIT]
+    return base.with_tiers(most_mw)
 
 
-def within_caps(
-    limits: Timetable, goal: Timetable, sent: Timetable, held: Timetable, overrides: Collection[Override], plan: Plan
-) -> Timetable:
-    """`limits`, on their way to `goal`. Under a shared cap, nobody rises while another may hold more than its share."""
-    if not overrides:
-        return limits
-    tiers, shares = capped(limits, [one for one in overrides if one.scope == "der"], plan).tiers, None
+def ceilings_for_now(
+    most: Timetable, sent: Timetable, held: Timetable, overrides: Collection[Override], plan: Plan
+) -> Floats:
+    """Under a shared cap, nobody rises while another may hold more than its share."""
+    most_mw = most.tiers
     for override in (one for one in overrides if one.scope != "der"):
-        shares = capped(goal, overrides, plan).tiers if shares is None else shares
-        place = np.ix_(limits.before(override.until), _columns(override, limits, plan))
+        place = np.ix_(most.before(override.until), _columns(override, most, plan))
         for tier in override.caps_mw:
-            share_mw = shares[tier][place]
+            share_mw = most.tiers[tier][place]
             waits = (held.tiers[tier][place] > share_mw + ROUNDING_MW).any(axis=1, keepdims=True)
-            most_mw = np.where(waits, np.minimum(share_mw, sent.tiers[tier][place]), share_mw)
-            tiers[tier][place] = np.minimum(tiers[tier][place], most_mw)
-    tiers[SECURE] = np.minimum(tiers[SECURE], tiers[LIMIT])
-    return limits.with_tiers(tiers)
+            most_mw[tier][place] = np.minimum(most_mw[tier][place], np.where(waits, sent.tiers[tier][place], np.inf))
+    most_mw[SECURE] = most_mw[LIMIT]
+    return most_mw
 
 
 def _columns(override: Override, limits: Timetable, plan: Plan) -> Ints:

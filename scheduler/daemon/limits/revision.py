@@ -54,7 +54,7 @@ class Issue:
     def limit_payload(self, der: str, now: datetime, step_end: datetime) -> bytes:
         """Where the schedule has run out, the firm powers until the end of the present step."""
         limits, column = self.limits, self.limits.column[der]
-        index, (limit_mw, secure_mw, import_limit_mw) = limits.index_of(now), limits.tiers_at(now)[:, column].tolist()
+        limit_mw, secure_mw, import_limit_mw = limits.tiers_at(now)[:, column].tolist()
         limit = Limit(
             revision=self.revision,
             limit_mw=limit_mw,
@@ -62,9 +62,13 @@ class Issue:
             firm_mw=float(limits.firm_mw[column]),
             import_limit_mw=import_limit_mw,
             firm_import_mw=float(limits.firm_import_mw[column]),
-            valid_until=step_end if index is None else limits.times[index + 1],
+            valid_until=self.valid_until(now, step_end),
         )
         return encode(limit)
+
+    def valid_until(self, now: datetime, step_end: datetime) -> datetime:
+        index = self.limits.index_of(now)
+        return step_end if index is None else self.limits.times[index + 1]
 
     @cached_property
     def _template(self) -> bytes:

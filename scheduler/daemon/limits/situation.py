@@ -1,12 +1,24 @@
-"""All that a move depends on, so that the control loop can tell when to think again, and say why."""
+"""All that a move depends on, so that the control loop can tell when to think again, and the move itself."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
 
-from scheduler.daemon.limits.handover import Detour, Move
+from scheduler.daemon.limits.adjustments import Adjustments
 from scheduler.daemon.limits.overrides import Override
+from scheduler.daemon.limits.timetable import Timetable
 from scheduler.domain.plan import Plan
-from scheduler.domain.words import listed
+
+
+@dataclass(frozen=True, eq=False)
+class Detour:
+    """A plan's limits, lowered until they are safe beside what silent gateways may hold."""
+
+    held: Timetable
+    """For the silent ones only."""
+    limits: Timetable
+    fallbacks: tuple[str, ...] = ()
+    """What went wrong beyond the plan's own fallbacks, such as a held limit that is unsafe by itself."""
 
 
 class Situation(NamedTuple):
@@ -14,8 +26,13 @@ class Situation(NamedTuple):
     detour: Detour | None
     detour_error: str | None
     overrides: tuple[Override, ...]
+    live: Adjustments
     distrusted: frozenset[str]
     silent: frozenset[str]
+    stuck: Mapping[str, tuple[float, float]]
+    """The export and import set points that RTUs may be left with. Unlike a schedule's, these outlast their step."""
+    secure_only: frozenset[str]
+    """DERs that cannot fall back by themselves, and so never get more than `secure_mw`."""
     ahead: frozenset[str]
     confirmations: int
     revision: int
@@ -23,36 +40,24 @@ class Situation(NamedTuple):
     """The present one, and the one that the guard looks ahead to."""
 
 
+@dataclass(frozen=True, eq=False)
+class Move:
+    limits: Timetable
+    """What to send now."""
+    degraded: bool
+    fallbacks: tuple[str, ...]
+    """The detour's. They stand until the next one is known, or else each replan would lift the mark for a moment."""
+    suspects: frozenset[str]
+    """The distrusted DERs that the plan, or limits still held, count on being idle. Any trips the guard."""
+    waiting_for: tuple[str, ...]
+    """The gateways that may hold more than the plan allows."""
+    detour_around: Timetable | None
+    """What silent gateways may hold, if that calls for a new detour."""
+    held: Timetable
+    base: Timetable
+    """The plan's limits after the detour and the guard, before overrides and live control."""
+    ceilings: Timetable
+    """What overrides leave; infinite where there is none."""
+
+
 Decision = tuple[Situation, Move]
-
-
-def reason_for(decision: Decision, before: Decision | None) -> str:
-    """For the record of a revision, given the last decision that was carried out."""
-    reason = "; ".join(_causes(decision, before)) or "raises after the cuts"
-    situation, move = decision
-    return f"{reason}; cuts first" if set(move.waiting_for) - situation.silent and not move.suspects else reason
-
-
-def _causes(decision: Decision, before: Decision | None) -> Iterator[str]:
-    now, move = decision
-    old, suspects = (before[0], before[1].suspects) if before else (None, frozenset())
-    if move.suspects - suspects:
-        yield f"guard tripped by {listed(sorted(move.suspects))}"
-    elif suspects and not move.suspects:
-        yield "guard released"
-    if old is None:
-        yield "start-up"
-    elif now.plan is not old.plan:
-        yield "new plan"
-    earlier = old.overrides if old else ()
-    if capped := [override.target for override in now.overrides if override not in earlier]:
-        yield f"override on {listed(capped)}"
-    targets = {override.target for override in now.overrides}
-    if freed := [override.target for override in earlier if override.target not in targets]:
-        yield f"override on {listed(freed)} ended"
-    if now.detour and now.detour is not (old and old.detour):
-        yield f"planned around silent {listed(now.detour.held.ders)}"
-    if now.detour_error and not (old and old.detour_error):
-        yield "planning around silent gateways failed"
-    if now.ahead:
-        yield f"{listed(sorted(now.ahead))} held an unknown revision"

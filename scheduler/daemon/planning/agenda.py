@@ -12,7 +12,8 @@ from scheduler.domain.horizon import Horizon, midnight
 
 LOOK_AHEAD = timedelta(hours=24)
 FIRST_RETRY, LAST_RETRY = timedelta(seconds=5), timedelta(minutes=5)
-RETRY = "retry"
+RETRY, OUTAGES = "retry", "outages"
+"""Reasons for a run that is needless unless its inputs have changed."""
 
 
 def fixed_until(settings: Settings, moment: datetime) -> datetime:

@@ -9,15 +9,18 @@ from typing import Any
 
 from config.errors import NonfirmError
 from config.settings import Settings
-from scheduler.daemon.limits.handover import Detour, Move
+from scheduler.daemon.limits.situation import Detour, Move
 from scheduler.daemon.limits.timetable import Timetable
 from scheduler.daemon.logs import log_event
-from scheduler.daemon.planning.agenda import RETRY, Agenda, fixed_until
+from scheduler.daemon.planning.agenda import OUTAGES, RETRY, Agenda, fixed_until
 from scheduler.daemon.planning.jobs import DetourJob, Job, Result, Run, RunJob
 from scheduler.daemon.store.memory import Memory
+from scheduler.daemon.store.packing import unpack_inputs
+from scheduler.domain.inputs import Inputs
 from scheduler.domain.plan import Plan
+from scheduler.domain.standing import Switching
 
-FEEDS = ("prices", "generation", "load", "capacity")
+FEEDS = ("prices", "generation", "load", "capacity", "outages", "risk")
 TRUST_PAUSE_SECONDS = 5
 """The least time between a run and one that only counts more DERs idle."""
 DETOUR_PAUSE = timedelta(minutes=1)
@@ -51,18 +54,25 @@ class JobQueue:
         self.detour: Detour | None = None
         self.detour_error: str | None = None
         self._settings, self._memory = settings, memory
+        self.inputs = self._stored_inputs()
+        """Those of the plan in force, on a site with an outage list or live control."""
         self._job: Job | None = None
         self._planned_without: frozenset[str] = frozenset()
+        self._planned_switching: Switching = ()
         self._trust_from = self._detour_from = now
 
-    def next_job(self, now: datetime, move: Move | None, distrusted: frozenset[str]) -> Job | None:
+    def next_job(
+        self, now: datetime, move: Move | None, distrusted: frozenset[str], switching: Switching
+    ) -> Job | None:
         """One at a time: none until `finish` has had the last one's result."""
         if self._job is None:
             if move and move.suspects - self._planned_without:
                 self.agenda.wish("guard")
             elif self._planned_without - distrusted and now >= self._trust_from:
                 self.agenda.wish("telemetry")
-            self._job = self._detour_job(now, move) or self._run_job(now, distrusted)
+            if switching != self._planned_switching:
+                self.agenda.wish("switching")
+            self._job = self._detour_job(now, move) or self._run_job(now, distrusted, switching)
             return self._job
         return None
 
@@ -81,11 +91,25 @@ class JobQueue:
 
     def saved(self, now: datetime) -> None:
         """The unsaved runs are in the store, so the last plan among them is in force."""
-        for run in self.unsaved:
-            if run.plan:
-                self.detour, self._detour_from = None, now
-                self.state = replace(self.state, last_success=now)
+        if any(run.plan for run in self.unsaved):
+            self.detour, self._detour_from = None, now
+            self.state = replace(self.state, last_success=now)
+            self.inputs = self._stored_inputs()
         self.unsaved.clear()
+
+    def seniors(self, now: datetime) -> dict[str, tuple[datetime, datetime]]:
+        """From the first day that was not fixed yet when the cap was spent, to the end of the contract year."""
+        if self._settings.allocation.spent_allowance != "senior":
+            return {}
+        spent = self._memory.tally.spent(now)
+        return {der: (fixed_until(self._settings, since), year_end) for der, (since, year_end) in spent.items()}
+
+    def _stored_inputs(self) -> Inputs | None:
+        settings, documents = self._settings, self._memory.documents
+        if not documents or not (settings.grid.outages or settings.live.points):
+            return None
+        inputs = unpack_inputs(documents)
+        return inputs if settings.grid.outages else replace(inputs, outages=inputs.outages or ())
 
     def _detour_job(self, now: datetime, move: Move | None) -> DetourJob | None:
         plan = self._memory.plan
@@ -94,11 +118,11 @@ class JobQueue:
         removed = (der for der in self._memory.removed.values() if der.id in move.detour_around.column)
         return DetourJob(now, plan.id, move.detour_around, tuple(removed))
 
-    def _run_job(self, now: datetime, distrusted: frozenset[str]) -> RunJob | None:
+    def _run_job(self, now: datetime, distrusted: frozenset[str], switching: Switching) -> RunJob | None:
         if not (reasons := self.agenda.take(now)):
             return None
         memory, plan = self._memory, self._memory.plan
-        self._planned_without = distrusted
+        self._planned_without, self._planned_switching = distrusted, switching
         self.state = replace(self.state, running_since=now)
         return RunJob(
             now,
@@ -108,8 +132,10 @@ class JobQueue:
             seen_running=memory.guard.seen_running(plan.register) if plan else {},
             heard=frozenset(der for der in memory.guard.readings if memory.guard.fresh(der, now)),
             strict=plan is None and self.last is None,
-            skip_if_unchanged=reasons == (RETRY,) and self.state.error is None,
+            skip_if_unchanged=set(reasons) <= {RETRY, OUTAGES} and self.state.error is None,
             earlier={name: body for name, body in memory.documents.items() if name not in ("plan", "network")},
+            switching=switching,
+            seniors=self.seniors(now),
         )
 
     def _ran(self, run: Run, now: datetime) -> None:

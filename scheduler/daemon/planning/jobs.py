@@ -6,11 +6,12 @@ from datetime import datetime
 from typing import TYPE_CHECKING
 
 from config.errors import NonfirmError
-from scheduler.daemon.limits.handover import Detour
+from scheduler.daemon.limits.situation import Detour
 from scheduler.daemon.limits.timetable import Timetable
 from scheduler.daemon.store.packing import Documents
 from scheduler.daemon.store.records import RunRecord
 from scheduler.domain.register import Der
+from scheduler.domain.standing import Switching
 
 if TYPE_CHECKING:
     from scheduler.intake.feeds.gathering import FeedState
@@ -31,9 +32,13 @@ class RunJob:
     strict: bool
     """A malformed series file is an error rather than an outage."""
     skip_if_unchanged: bool
-    """Make no plan if the same inputs are missing as last time."""
+    """Make no plan if the same inputs are missing as last time, and the outages are the same."""
     earlier: Documents = field(default_factory=dict)
     """The last stored run's, for a planner that has just started."""
+    switching: Switching = ()
+    """Measured switch positions, which replace the planned ones."""
+    seniors: Mapping[str, tuple[datetime, datetime]] = field(default_factory=dict)
+    """From when to when each DER with a spent cap stands at the front of its order."""
 
 
 @dataclass(frozen=True, eq=False)

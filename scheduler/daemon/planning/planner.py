@@ -1,46 +1,51 @@
 """Doing a job: read the site, gather the inputs, plan and pack. It knows neither the broker nor the store."""
 
+import json
 import logging
 import time
 from collections.abc import Sequence
+from contextlib import ExitStack, closing
 from dataclasses import replace
-from pathlib import Path
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from config.errors import InputError, NonfirmError
+from config.errors import NonfirmError
 from config.settings import Settings
-from scheduler.allocation.planner import check_plannable, make_plan, plan_around
-from scheduler.daemon.limits.handover import Detour
+from scheduler.allocation.planner import PlanMaker
+from scheduler.daemon.limits.situation import Detour
 from scheduler.daemon.limits.timetable import Timetable
 from scheduler.daemon.logs import log_event
 from scheduler.daemon.planning.agenda import horizon_at
+from scheduler.daemon.planning.edited_site import EditedSite
 from scheduler.daemon.planning.jobs import DetourJob, Job, Result, Run, RunJob
-from scheduler.daemon.store.packing import Documents, run_documents, site_documents, unpack_inputs
-from scheduler.domain.arrays import Floats
+from scheduler.daemon.store.forecasts import past_forecast
+from scheduler.daemon.store.packing import Documents, run_documents, site_documents, unpack, unpack_inputs
 from scheduler.domain.horizon import Horizon
 from scheduler.domain.inputs import Inputs
+from scheduler.domain.live import with_measured
 from scheduler.domain.plan import Plan
 from scheduler.domain.register import Der, Register
 from scheduler.domain.site import Site
 from scheduler.domain.terms import Limits, Terms
 from scheduler.intake.feeds.gathering import Feeds
-from scheduler.intake.site_files import site_of
 
 
 class _Planned(NamedTuple):
     site: Site
     inputs: Inputs
     plan: Plan
+    terms: Terms
 
 
 class Planner:
-    def __init__(self, settings: Settings, feeds: Feeds | None = None) -> None:
-        self._settings, self._feeds = settings, feeds or Feeds()
-        self._site: Site | None = None
-        self._site_error: str | None = None
-        self._files: tuple[bytes, bytes] | None = None
+    def __init__(self, settings: Settings, feeds: Feeds | None = None, *, workers: int | None = None) -> None:
+        self._settings, self._workers = settings, workers
+        self._feeds = feeds or Feeds(past_forecast=partial(past_forecast, settings))
+        self._edited = EditedSite(settings)
+        self._maker: PlanMaker | None = None
+        """Kept from run to run, with its workers and the steps that it can use again."""
         self._site_documents: Documents = {}
         self._last: _Planned | None = None
 
@@ -59,63 +64,63 @@ class Planner:
                 return error
             run = Run(job.now, job.reasons, error=error)
         seconds = round(time.perf_counter() - started, 3)
-        return replace(run, seconds=seconds, site_error=self._site_error, feeds=self._feeds.states)
+        return replace(run, seconds=seconds, site_error=self._edited.error, feeds=self._feeds.states)
 
     def _run(self, job: RunJob) -> Run:
-        if self._site is None and job.earlier:
-            self._feeds.remember(unpack_inputs(job.earlier))
-        site = self._present_site()
-        inputs = self._feeds.gather(site, horizon_at(self._settings, job.now), job.now, strict=job.strict)
+        if self._maker is None and job.earlier:
+            self._feeds.remember(_last_received(job))
+        maker = self._present_maker()
+        site, horizon = maker.site, horizon_at(self._settings, job.now)
+        inputs = self._feeds.gather(site, horizon, job.now, strict=job.strict)
+        inputs = replace(inputs, outages=with_measured(inputs.outages, job.switching, horizon.start))
         if job.skip_if_unchanged and self._last and self._last.site is site and _alike(inputs, self._last.inputs):
             return Run(job.now, job.reasons)
         unheard = _unheard(site, job)
-        plan = make_plan(site, inputs, created=job.now, terms=_terms(site.register, inputs.horizon, job, unheard))
+        terms = _terms(site.register, horizon, job, unheard)
+        plan = maker.plan(inputs, created=job.now, terms=terms)
         documents = {**self._site_documents, **run_documents(plan, inputs)}
-        self._last = _Planned(site, inputs, plan)
+        self._last = _Planned(site, inputs, plan, replace(terms, promised=None))
         return Run(job.now, job.reasons, plan=plan, documents=documents, unheard=unheard)
 
-    def _present_site(self) -> Site:
-        """The site as its files are now or, after a broken edit, as they last were."""
-        files = _content(self._settings.grid.network), _content(self._settings.grid.ders)
-        if self._site is None or files != self._files:
-            try:
-                site = site_of(self._settings)
-                check_plannable(site)
-            except InputError as error:
-                if self._site is None:
-                    raise
-                self._site_error = str(error)
-                return self._site
+    def _present_maker(self) -> PlanMaker:
+        site = self._edited.read()
+        if self._maker is None or self._maker.site is not site:
+            if self._maker:
+                self._maker.close()
             for warning in site.warnings:
                 log_event("site_warning", logging.WARNING, warning=warning)
-            self._site, self._files, self._site_documents = site, files, site_documents(self._settings, *files)
-        self._site_error = None
-        return self._site
+            files = self._edited.files
+            self._site_documents = site_documents(self._settings, files.network, files.ders)
+            self._maker = PlanMaker(site, workers=self._workers)
+        return self._maker
 
     def _detour(self, job: DetourJob) -> Detour:
         if self._last is None or self._last.plan.id != job.plan:
             raise NonfirmError("The plan in force is from before a restart; raises wait for the next run.")
         ids, edges = self._last.plan.register.ids, self._last.plan.horizon.edges
-        site, inputs, plan = _with_removed(self._last, job.removed)
+        site, inputs, plan, terms = _with_removed(self._last, job.removed)
         if unplaced := [der for der in job.held.ders if der not in site.register.column]:
             log_event("silent_ders_not_in_grid", logging.WARNING, ders=unplaced)
         held = job.held.on(edges, np.maximum, plan.horizon.start).for_ders(site.register.ids)
-        lowered = plan_around(site, inputs, plan, Limits(*held.tiers[:, :-1]), created=job.now)
+        with ExitStack() as stack:
+            kept = self._maker if self._maker and self._maker.site is site else None
+            maker = kept or stack.enter_context(closing(PlanMaker(site)))
+            lowered = maker.around(inputs, plan, Limits(*held.tiers[:, :-1]), created=job.now, terms=terms)
         fallbacks = tuple(fallback.message for fallback in lowered.fallbacks if fallback not in plan.fallbacks)
         return Detour(job.held, Timetable.of_plan(lowered).for_ders(ids), fallbacks)
 
 
-def _content(path: Path) -> bytes:
-    """Empty where reading the site will say what is wrong."""
-    try:
-        return path.read_bytes() if path.is_file() and path.stat().st_size < 2**29 else b""
-    except OSError:
-        return b""
+def _last_received(job: RunJob) -> Inputs:
+    """Measured positions are no part of the outage list, and a run without a list did not find it empty."""
+    inputs = unpack_inputs(job.earlier)
+    had_list = json.loads(unpack(job.earlier["settings"]))["grid"].get("outages")
+    return replace(inputs, outages=with_measured(inputs.outages, (), job.now) if had_list else None)
 
 
 def _alike(inputs: Inputs, earlier: Inputs) -> bool:
     missing, before = ([(one.source, one.steps) for one in each.fallbacks] for each in (inputs, earlier))
-    return inputs.horizon == earlier.horizon and missing == before
+    same_grid = inputs.outages == earlier.outages and inputs.history is earlier.history
+    return inputs.horizon == earlier.horizon and missing == before and same_grid
 
 
 def _unheard(site: Site, job: RunJob) -> frozenset[str]:
@@ -130,17 +135,22 @@ def _terms(register: Register, horizon: Horizon, job: RunJob, unheard: frozenset
     for der, moment in job.seen_running.items():
         if der in register.column and moment >= horizon.start:
             running[0, register.column[der]] = True
+    seniors = np.zeros_like(running)
+    for der, (first, end) in job.seniors.items():
+        if der in register.column:
+            seniors[:, register.column[der]] = [first <= start < end for start in horizon.steps]
+    terms = Terms(running=running, seniors=seniors if seniors.any() else None)
     if job.promised is None:
-        return Terms(running=running)
+        return terms
     promised = job.promised.on(horizon.edges, np.minimum, job.now).for_ders(register.ids)
     capacities_mw = np.array([register.capacity_mw, register.capacity_mw, register.import_capacity_mw])
     tiers = np.minimum(promised.tiers[:, :-1], capacities_mw[:, None])
-    return Terms(running=running, promised=Limits(*tiers))
+    return replace(terms, promised=Limits(*tiers))
 
 
 def _with_removed(planned: _Planned, removed: Sequence[Der]) -> _Planned:
     """Put removed DERs back on their buses, asking for nothing, so that what they hold can be checked."""
-    site, inputs, plan = planned
+    site, inputs, plan, terms = planned
     ghosts = [
         replace(der, firm_mw=0.0, min_mw=0.0, firm_import_mw=0.0, marginal_cost_eur_per_mwh=None, sgen=None)
         for der in removed
@@ -150,12 +160,13 @@ def _with_removed(planned: _Planned, removed: Sequence[Der]) -> _Planned:
         return planned
     register = Register((*site.register, *ghosts))
 
-    def widened(values: Floats) -> Floats:
-        return np.pad(values, ((0, 0), (0, len(ghosts))))
+    def widened(values: Any) -> Any:
+        return None if values is None else np.pad(values, ((0, 0), (0, len(ghosts))))
 
     arrays = ("available_mw", "allocated_mw", "expected_mw", "limit_mw", "secure_mw", "import_limit_mw", "idle")
     return _Planned(
         replace(site, register=register),
         replace(inputs, forecast_mw=widened(inputs.forecast_mw)),
-        replace(plan, register=register, **{name: widened(getattr(plan, name)) for name in arrays}),  # type: ignore[arg-type]
+        replace(plan, register=register, **{name: widened(getattr(plan, name)) for name in arrays}),
+        Terms(running=widened(terms.running), seniors=widened(terms.seniors)),
     )

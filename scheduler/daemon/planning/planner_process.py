@@ -1,4 +1,4 @@
-"""The planner in a process of its own.
+"""The planner, or live control's cycles, in a process of its own.
 
 In a thread, a solve would hold the interpreter's lock against the guard and the network, and could not be ended.
 """
@@ -6,6 +6,7 @@ In a thread, a solve would hold the interpreter's lock against the guard and the
 import logging
 import os
 import pickle
+import pkgutil
 import queue
 import signal
 import subprocess
@@ -13,28 +14,36 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from config.errors import NonfirmError
 from config.settings import Settings
 from scheduler.daemon.logs import structured_logs
-from scheduler.daemon.planning.jobs import Job, Result
 
-DEADLINE_SECONDS = 3600
-NICENESS = 5
-"""Where cores are short, the guard's messages go before a solve."""
+
+class Role(NamedTuple):
+    name: str
+    worker: str
+    """A class that takes the settings and has `do(job)`. By name, so that only the new process loads pandapower."""
+    deadline_minutes: float
+    niceness: int
+    """Where cores are short, the guard's messages go first, then a cycle, then a plan."""
+
+
+PLANS = Role("The planner's", "scheduler.daemon.planning.planner:Planner", deadline_minutes=60, niceness=5)
+CYCLES = Role("Live control's", "scheduler.daemon.live.cycles:Cycles", deadline_minutes=5, niceness=1)
 
 
 class PlannerProcess:
     """`deliver` gets one result for every job, on a thread of the worker's. A process that dies is started again."""
 
-    def __init__(self, settings: Settings, deliver: Callable[[Result], object]) -> None:
-        self._settings, self._deliver = settings, deliver
+    def __init__(self, settings: Settings, role: Role, deliver: Callable[[Any], object]) -> None:
+        self._settings, self._role, self._deliver = settings, role, deliver
         self._process: subprocess.Popen[bytes] | None = None
         self._lock = threading.Lock()
         self._closed = False
 
-    def submit(self, job: Job) -> None:
+    def submit(self, job: object) -> None:
         threading.Thread(target=lambda: self._deliver(self._do(job)), name="planner", daemon=True).start()
 
     def close(self) -> None:
@@ -42,8 +51,9 @@ class PlannerProcess:
         self._closed = True
         self._end()
 
-    def _do(self, job: Job) -> Result:
-        deadline = threading.Timer(DEADLINE_SECONDS, self._end)
+    def _do(self, job: object) -> object:
+        role = self._role
+        deadline = threading.Timer(60 * role.deadline_minutes, self._end)
         deadline.daemon = True
         deadline.start()
         try:
@@ -53,9 +63,8 @@ class PlannerProcess:
             return pickle.load(process.stdout)
         except Exception:  # a pipe that breaks off can raise anything in pickle
             self._end()
-            return NonfirmError(
-                "The planner's process ended before its answer: out of memory, killed, or an hour over."
-            )
+            causes = f"out of memory, killed, or {role.deadline_minutes:g} minutes over"
+            return NonfirmError(f"{role.name} process ended before its answer: {causes}.")
         finally:
             deadline.cancel()
 
@@ -69,8 +78,9 @@ class PlannerProcess:
                 # -P: the working folder may have a `config` of its own. A group of its own: Ctrl-C is ours to handle.
                 command, pipe = [sys.executable, "-P", "-m", __name__], subprocess.PIPE
                 self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, process_group=0)
+                threading.Thread(target=_end_workers_with, args=(self._process,), daemon=True).start()
                 assert self._process.stdin
-                _send(self._process.stdin, (self._settings, logging.getLogger("nonfirm").level))
+                _send(self._process.stdin, (self._settings, self._role, logging.getLogger("nonfirm").level))
             return self._process
 
     def _end(self) -> None:
@@ -78,7 +88,15 @@ class PlannerProcess:
             process, self._process = self._process, None
         if process:
             with suppress(OSError), process:
-                process.kill()
+                if process.returncode is None:
+                    os.killpg(process.pid, signal.SIGKILL)
+
+
+def _end_workers_with(process: "subprocess.Popen[bytes]") -> None:
+    """They are in its group. Left alone they would keep their memory, and perhaps the pipe open."""
+    process.wait()
+    with suppress(OSError):
+        os.killpg(process.pid, signal.SIGKILL)
 
 
 def _send(pipe: IO[bytes], message: object) -> None:
@@ -86,33 +104,42 @@ def _send(pipe: IO[bytes], message: object) -> None:
     pipe.flush()
 
 
-def _read_until_the_daemon_ends(messages: "queue.SimpleQueue[Any]") -> None:
+def _read_until_the_daemon_ends(pipe: IO[bytes], jobs: "queue.SimpleQueue[Any]") -> None:
     try:
         while True:
-            messages.put(pickle.load(sys.stdin.buffer))
+            jobs.put(pickle.load(pipe))
     finally:
-        os._exit(0)  # also in mid-solve, after the daemon was killed
+        _end_with_workers()  # also in mid-solve, after the daemon was killed
+
+
+def _end_with_workers() -> None:
+    if os.getpgrp() == os.getpid():
+        os.killpg(0, signal.SIGKILL)
+    os._exit(0)
 
 
 def _serve() -> None:
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a service manager signals both processes; the daemon ends this one
+    signal.signal(signal.SIGTERM, lambda *_: None)  # a service manager signals every process; the daemon ends this one
+    questions, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    nowhere = os.open(os.devnull, os.O_RDWR)
+    os.dup2(nowhere, 0)  # workers inherit both, and solvers print banners
+    os.dup2(nowhere, 1)
+    settings, role, level = pickle.load(questions)
     with suppress(OSError):  # a sandbox may forbid it
-        os.nice(NICENESS)
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # solvers print banners
-    messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    settings, level = pickle.load(sys.stdin.buffer)
+        os.nice(role.niceness)
+    jobs: queue.SimpleQueue[Any] = queue.SimpleQueue()
     with structured_logs(settings, level or logging.CRITICAL):
-        from scheduler.daemon.planning.planner import Planner
+        from scheduler.grid.start_up import quick_imports
 
-        planner = Planner(settings)
-        threading.Thread(target=_read_until_the_daemon_ends, args=(messages,), daemon=True).start()
+        with quick_imports():
+            worker = pkgutil.resolve_name(role.worker)(settings)
+        threading.Thread(target=_read_until_the_daemon_ends, args=(questions, jobs), daemon=True).start()
         while True:
-            _send(answers, planner.do(messages.get()))
+            _send(answers, worker.do(jobs.get()))
 
 
 if __name__ == "__main__":
     try:
         _serve()
     except (EOFError, BrokenPipeError):
-        os._exit(0)
+        _end_with_workers()
