@@ -6,11 +6,11 @@ from typing import Literal, Self
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
-from config.table import NAME_PATTERN, Table
+from config.table import NAME_PATTERN, Host, Table
 
 
 class MqttSettings(Table):
-    host: str = Field("127.0.0.1", description="The broker.")
+    host: Host = Field("127.0.0.1", description="The broker.")
     port: int = Field(1883, ge=1, le=65535, description="Its port; usually 8883 with TLS.")
     protocol: Literal["5", "3.1.1"] = Field("5", description="Under 3.1.1 a broker cannot report a denied message.")
     prefix: str = Field("nonfirm", max_length=200, description="The first levels of every topic.")
@@ -32,13 +32,6 @@ class MqttSettings(Table):
     @classmethod
     def _five_needs_no_quotes(cls, protocol: object) -> object:
         return "5" if protocol == 5 else protocol
-
-    @field_validator("host")
-    @classmethod
-    def _host_is_bare(cls, host: str) -> str:
-        if not re.fullmatch(r"[\w.:%-]+", host) or host.count(":") == 1:
-            raise ValueError("must be a host name or an IP address alone, without a scheme, account or port")
-        return host
 
     @field_validator("prefix")
     @classmethod

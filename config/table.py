@@ -1,9 +1,21 @@
 """What all tables of `site.toml` share."""
 
-from pydantic import BaseModel, ConfigDict
+import re
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, ConfigDict
 
 NAME_PATTERN = r"^[A-Za-z0-9_.-]+$"
 """Site names and DER ids: nothing that could break an MQTT topic."""
+
+
+def _bare(host: str) -> str:
+    if not re.fullmatch(r"[\w.:%-]+", host) or host.count(":") == 1:
+        raise ValueError("must be a host name or an IP address alone, without a scheme, account or port")
+    return host
+
+
+Host = Annotated[str, AfterValidator(_bare)]
 
 
 class Table(BaseModel):

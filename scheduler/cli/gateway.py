@@ -82,6 +82,7 @@ def gateway(
         while True:
             if (setpoint := device.poll()) != shown:
                 line = {"limit_mw": setpoint.mw, "tier": setpoint.tier, "revision": setpoint.revision}
+                line |= {} if setpoint.import_mw is None else {"import_limit_mw": setpoint.import_mw}
                 print(json.dumps({"time": iso(datetime.now(UTC)), **line}), flush=True)
                 shown = setpoint
             time.sleep(POLL_SECONDS)

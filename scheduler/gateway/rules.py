@@ -23,11 +23,13 @@ SILENCE = timedelta(seconds=SILENCE_SECONDS)
 
 
 class Setpoint(NamedTuple):
-    """The most that the DER may export now, and where that figure comes from."""
+    """The most that the DER may export and import now, and where those figures come from."""
 
     mw: float
     tier: Literal["limit", "secure", "firm"]
     revision: int | None
+    import_mw: float | None = None
+    """None under a schedule that says nothing about imports."""
 
 
 class Gateway:
@@ -57,16 +59,19 @@ class Gateway:
         """The schedule comes first, so that a returning gateway has the new limits before it hears `online`."""
         return self.topics.of(self.der, "schedule"), self.topics.status
 
-    def setpoint(self) -> Setpoint:
-        now, schedule = self._now(), self.schedule
+    def setpoint(self, moment: datetime | None = None) -> Setpoint:
+        """For now, or for a `moment` to come if no message does."""
+        now, schedule = moment or self._now(), self.schedule
         if schedule is None:
-            return Setpoint(0.0, "firm", None)
+            return Setpoint(0.0, "firm", None, 0.0)
         interval = schedule.interval_at(now)
         if interval is None:
-            return Setpoint(schedule.firm_mw, "firm", schedule.revision)
+            limits_imports = any(each.import_limit_mw is not None for each in schedule.intervals[-1:])
+            import_mw = 0.0 if limits_imports and schedule.firm_import_mw is None else schedule.firm_import_mw
+            return Setpoint(schedule.firm_mw, "firm", schedule.revision, import_mw)
         if self._online and abs(now - self._heard) < SILENCE:
-            return Setpoint(interval.limit_mw, "limit", schedule.revision)
-        return Setpoint(interval.secure_mw, "secure", schedule.revision)
+            return Setpoint(interval.limit_mw, "limit", schedule.revision, interval.import_limit_mw)
+        return Setpoint(interval.secure_mw, "secure", schedule.revision, interval.import_limit_mw)
 
     def receive(self, topic: str, payload: bytes, retained: bool = False) -> None:
         """Take any message. Other DERs' topics, cleared topics and bad payloads change nothing."""
@@ -90,8 +95,8 @@ class Gateway:
         if self.schedule:
             self._publish(self.topics.of(self.der, "ack"), encode(Ack(self.schedule.revision)))
 
-    def report(self, export_mw: float) -> None:
-        self._publish(self.topics.of(self.der, "telemetry"), encode(Telemetry(self._now(), export_mw)))
+    def report(self, export_mw: float, available_mw: float | None = None) -> None:
+        self._publish(self.topics.of(self.der, "telemetry"), encode(Telemetry(self._now(), export_mw, available_mw)))
 
     def _consider(self, schedule: Schedule, payload: bytes) -> None:
         if (schedule.site, schedule.der) != (self.topics.site, self.der):

@@ -17,6 +17,7 @@ from scheduler.domain.standing import Regulator
 from scheduler.intake.grid_settings.contingencies import contingencies_of
 from scheduler.intake.grid_settings.own_limits import settle_own_limits
 from scheduler.intake.grid_settings.regulators import regulators_of
+from scheduler.intake.plants import check_plants
 
 
 def load_site(path: Path) -> Site:
@@ -47,6 +48,8 @@ def read_site(settings: Settings, findings: Findings) -> Site:
     with findings.collecting(str(grid.ders)) as found:
         contracts = read_register(grid.ders, net, settings.files, found)
     register = Register(tuple(Der(**contract) for contract in contracts))
+    if contracts:
+        check_plants(settings.iec104, register, findings)
     points: tuple[Point, ...] = ()
     if net is not None and settings.live.points:
         with findings.collecting(str(settings.live.points)) as found:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from config.settings import Settings
 from scheduler.daemon.delivery.inbox import DROP_REASONS
 from scheduler.daemon.delivery.outbox import BrokerState
+from scheduler.daemon.delivery.stations import StationState
 from scheduler.daemon.delivery.telemetry import DerState, GuardState, HandoverState
 from scheduler.daemon.limits.guard import FRESH
 from scheduler.daemon.limits.overrides import Override
@@ -59,6 +60,8 @@ class Snapshot:
     """The contract year so far, of the DERs with a cap on curtailment."""
     live: LiveView | None = None
     """None on a site without points."""
+    stations: tuple[StationState, ...] = ()
+    """Of IEC 60870-5-104."""
 
     def export_mw(self, der: str) -> float | None:
         """What the DER reported, unless that is a minute old."""

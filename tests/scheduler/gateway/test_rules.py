@@ -58,22 +58,31 @@ def bench():
     return bench
 
 
-def test_without_a_schedule_nothing_is_exported():
+def test_without_a_schedule_nothing_is_exported_or_imported():
     bench = Bench()
     bench.status("online")
-    assert bench.after() == (0, "firm", None)
+    assert bench.after() == (0, "firm", None, 0)
 
 
 def test_the_limit_is_followed_until_120_seconds_of_silence(bench):
-    assert bench.after() == (1.5, "secure", 7)
+    assert bench.after() == (1.5, "secure", 7, None)
     bench.status("online")
-    assert bench.after(119) == (4.0, "limit", 7)
-    assert bench.after(1) == (1.5, "secure", 7)
+    assert bench.after(119) == (4.0, "limit", 7, None)
+    assert bench.after(1) == (1.5, "secure", 7, None)
 
 
 def test_the_next_interval_and_then_the_firm_capacity_follow_without_a_message(bench):
-    assert bench.after(3600) == (2.5, "secure", 7)
-    assert bench.after(3600) == (0.5, "firm", 7)
+    assert bench.after(3600) == (2.5, "secure", 7, None)
+    assert bench.after(3600) == (0.5, "firm", 7, None)
+
+
+@pytest.mark.parametrize(("firm", "firm_import_mw"), [({"firm_import_mw": 0.25}, 0.25), ({}, 0)])
+def test_an_import_limit_holds_in_both_tiers_and_ends_with_the_schedule(bench, firm, firm_import_mw):
+    bench.schedule(8, imports=(2.0, 1.0), **firm)
+    bench.status("online")
+    assert bench.after() == (4.0, "limit", 8, 2.0)
+    assert bench.after(3600) == (2.5, "secure", 8, 1.0)
+    assert bench.after(3600) == (0.5, "firm", 8, firm_import_mw)
 
 
 def test_a_last_will_counts_although_it_is_older_than_the_heartbeat(bench):
@@ -124,7 +133,7 @@ def test_a_schedule_that_cannot_be_stored_is_followed_but_acknowledged_only_once
     bench.disk_full = True
     bench.schedule(8, tiers=[(1, 1)])
     bench.gateway.acknowledge()
-    assert (bench.after(), bench.acks) == ((1, "secure", 8), [7])
+    assert (bench.after(), bench.acks) == ((1, "secure", 8, None), [7])
     bench.disk_full = False
     bench.status("online")
     assert (json.loads(bench.disk)["revision"], bench.acks) == (8, [7, 8])
@@ -141,7 +150,7 @@ def test_a_foreign_or_bad_schedule_changes_nothing(bench, changes):
 
 def test_a_cleared_topic_leaves_the_schedule_in_force(bench):
     bench.gateway.receive(SCHEDULE_TOPIC, b"")
-    assert bench.after() == (1.5, "secure", 7)
+    assert bench.after() == (1.5, "secure", 7, None)
 
 
 def test_telemetry_carries_the_present_time(bench):
