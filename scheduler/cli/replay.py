@@ -12,12 +12,13 @@ from config.errors import InputError, NonfirmError, Problem
 from scheduler.cli.outputs import ReportOption, check_outputs, conclude, warn
 from scheduler.cli.shared import SiteArgument, messages, progress_bar, results, write_text
 from scheduler.cli.signals import until_stopped
+from scheduler.grid.start_up import quick_imports
 
 if TYPE_CHECKING:
     from scheduler.domain.site import Site
     from scheduler.intake.feeds.sources import Feed
+    from scheduler.studies.replay.results import Day
     from scheduler.studies.replay.run import Workers
-    from scheduler.studies.replay.totals import Day
 
 
 def _day_option(name: str, help: str) -> Any:
@@ -34,6 +35,7 @@ def replay(
         Path | None, typer.Option(metavar="FILE", help="A series of what each DER could really have produced.")
     ] = None,
     actual_load: Annotated[Path | None, typer.Option(metavar="FILE", help="A series of the load that came.")] = None,
+    live: Annotated[bool, typer.Option("--live", help="Play live control against the actual load.")] = False,
     workers: Annotated[
         int | None, typer.Option(min=1, max=1024, metavar="N", help="Worker processes.", show_default="one per core")
     ] = None,
@@ -47,17 +49,22 @@ def replay(
 
     After an interruption, the same command goes on where it stopped.
 
+    Breaches at the actual load change the verdict, but not the exit code.
+
     Exits with 3 if a day is left out of the totals or is degraded, and with 1 if no day counts.
     """
-    from scheduler.intake.site_files import load_site
-    from scheduler.studies.replay.document import to_json
-    from scheduler.studies.replay.report.findings import why_no_day_counts
-    from scheduler.studies.replay.report.summary import print_replay
-    from scheduler.studies.replay.run import replay_period
-    from scheduler.studies.replay.work_folder import default_folder
+    with quick_imports():
+        from scheduler.intake.site_files import load_site
+        from scheduler.studies.replay.document import to_json
+        from scheduler.studies.replay.report.findings import why_no_day_counts
+        from scheduler.studies.replay.report.summary import print_replay
+        from scheduler.studies.replay.run import replay_period
+        from scheduler.studies.replay.work_folder import default_folder
 
     if workers and cluster is not None:
         raise typer.BadParameter("it counts local processes, so it cannot go with --cluster", param_hint="--workers")
+    if live and not actual_load:
+        raise typer.BadParameter("it plays against the load that came, so give --actual-load", param_hint="--live")
     given: dict[Feed, Path | None] = {"generation": actual_generation, "load": actual_load}
     actual_files = {feed: path for feed, path in given.items() if path}
     site, work, done = load_site(site_file), work or default_folder(), None
@@ -74,6 +81,7 @@ def replay(
             work_folder=work,
             actual_files=actual_files,
             on_day=on_day,
+            live=live,
         )
     if done is None:
         raise NonfirmError(f"Interrupted. The same command goes on from the days that are kept in {work}.")

@@ -1,11 +1,15 @@
 """Replays of the small site, with the days planned in the test's own process."""
 
+import io
 import json
 from datetime import date, timedelta
 
+from rich.console import Console
+
 from scheduler.intake.site_files import load_site
-from scheduler.studies.replay.day import replay_day
+from scheduler.studies.replay.day import DayReplayer
 from scheduler.studies.replay.document import to_json
+from scheduler.studies.replay.report.summary import print_replay
 from scheduler.studies.replay.run import replay_period
 from tests.support.sites import write_site
 
@@ -39,16 +43,33 @@ class Inline:
     slots = 1
 
     def __init__(self, site):
-        self.site = site
+        self.site, self._replayer = site, DayReplayer(site)
 
     def plan(self, job):
-        return replay_day(self.site, job)
+        return self._replayer.replay(job)
 
     def close(self):
         pass
 
 
-def run(site_file, days=1, *, first=FIRST, workers=Inline, work=None, on_day=lambda day: None, **actual_files):
+class Refusing:
+    """Plans nothing, so every day that is not reused is left out."""
+
+    slots = 1
+
+    def __init__(self, site):
+        pass
+
+    def plan(self, job):
+        return "asked for"
+
+    def close(self):
+        pass
+
+
+def run(
+    site_file, days=1, *, first=FIRST, workers=Inline, work=None, on_day=lambda day: None, live=False, **actual_files
+):
     """`generation` and `load` are the paths of actual series."""
     return replay_period(
         load_site(site_file),
@@ -58,7 +79,15 @@ def run(site_file, days=1, *, first=FIRST, workers=Inline, work=None, on_day=lam
         work_folder=work or site_file.parent / "work",
         actual_files=actual_files,
         on_day=on_day,
+        live=live,
     )
+
+
+def summary(replay):
+    """What the command prints, with single blanks between the words."""
+    console = Console(file=io.StringIO(), width=80)
+    print_replay(console, replay)
+    return " ".join(console.file.getvalue().split())
 
 
 def figures(replay):

@@ -1,4 +1,4 @@
-"""Planning days on a Dask cluster. Each task carries all it needs, so workers share no disk and hold no state."""
+"""Planning days on a Dask cluster. Each task carries all it needs, so workers share no disk."""
 
 import logging
 import pickle
@@ -6,13 +6,15 @@ import threading
 import time
 import zlib
 from concurrent.futures import CancelledError
+from functools import lru_cache
 from typing import Any
 
 from config.errors import InputError, NonfirmError, Problem
 from config.findings import printable
 from scheduler.domain.site import Site
-from scheduler.studies.replay.day import Job, Outcome, replay_day
+from scheduler.studies.replay.day import DayReplayer
 from scheduler.studies.replay.fingerprint import code_digest
+from scheduler.studies.replay.job import Job, Outcome
 
 _LEAST_SLOTS = 8
 """Leaves work for workers that join later."""
@@ -27,7 +29,7 @@ class ClusterError(NonfirmError):
 
 class Cluster:
     def __init__(self, site: Site, address: str) -> None:
-        self._site, self._address, self._dask = site, printable(address), _distributed()
+        self._site, self._address, self._dask = _packed(site), printable(address), _distributed()
         self._patience_seconds = _patience_seconds()
         self._closed = False
         self._client = self._connect(address)
@@ -39,10 +41,9 @@ class Cluster:
 
     def plan(self, job: Job) -> Outcome:
         """Dask gives the day of a worker that dies to another one."""
-        # Packed by hand, or Dask would search the network's tables for tasks.
-        parcel = zlib.compress(pickle.dumps((self._site, job)), 1)
+        parcel = _packed(job)
         try:
-            task = self._client.submit(_plan_parcel, code_digest(), parcel, pure=False)
+            task = self._client.submit(_plan_parcel, code_digest(), self._site, parcel, pure=False)
             while not task.done():
                 try:
                     task.result(_POLL_SECONDS)
@@ -107,8 +108,18 @@ def _patience_seconds() -> float:
     return float(dask.utils.parse_timedelta(dask.config.get("distributed.comm.timeouts.connect")))
 
 
-def _plan_parcel(client_code: str, parcel: bytes) -> Outcome:
+def _packed(value: object) -> bytes:
+    """By hand, or Dask would search the network's tables for tasks."""
+    return zlib.compress(pickle.dumps(value), 1)
+
+
+def _plan_parcel(client_code: str, site: bytes, job: bytes) -> Outcome:
     if client_code != code_digest():
         return ClusterError("A worker of the cluster has another version of nonfirm; install the same one as here.")
     with _one_day_at_a_time:  # Pyomo's solvers redirect the whole process's output, and threads would gain nothing
-        return replay_day(*pickle.loads(zlib.decompress(parcel)))
+        return _replayer(site).replay(pickle.loads(zlib.decompress(job)))
+
+
+@lru_cache(maxsize=1)
+def _replayer(site: bytes) -> DayReplayer:
+    return DayReplayer(pickle.loads(zlib.decompress(site)))

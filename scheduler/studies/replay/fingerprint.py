@@ -13,7 +13,7 @@ import scheduler
 from scheduler.domain.site import Site
 from scheduler.domain.versions import versions
 
-_SOURCES = ("domain/*.py", "allocation/**/*.py", "grid/**/*.py", "studies/replay/day.py", "studies/replay/totals.py")
+_SOURCES = ("domain/*.py", "allocation/**/*.py", "grid/**/*.py", "live/**/*.py", "studies/replay/*.py")
 
 
 @cache
@@ -24,7 +24,8 @@ def code_digest() -> str:
 
 
 def site_digest(site: Site) -> str:
-    return digest(code_digest(), versions(), site.settings, site.register, pandapower.to_json(site.net))
+    rest = (getattr(site, field.name) for field in fields(site) if field.name != "net")
+    return digest(code_digest(), versions(), pandapower.to_json(site.net), *rest)
 
 
 def digest(*values: object) -> str:

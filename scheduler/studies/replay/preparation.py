@@ -9,14 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from config.findings import listing
+from connectors.register.kinds import UNFORECAST_KINDS
 from connectors.series.values import Series
 from scheduler.domain.horizon import Horizon
 from scheduler.domain.inputs import Inputs
 from scheduler.domain.site import Site
 from scheduler.intake.feeds.align import Received, align
-from scheduler.intake.feeds.sources import Feed, Period, sources_of
-from scheduler.studies.replay.day import Actuals, Job
-from scheduler.studies.replay.sources import open_supply
+from scheduler.intake.feeds.sources import Feed, Period
+from scheduler.studies.replay.job import Actuals, Job
+from scheduler.studies.replay.sources import Sources, open_supply
 
 
 class Prepared(NamedTuple):
@@ -29,18 +30,18 @@ class Prepared(NamedTuple):
 class Preparation:
     def __init__(self, site: Site, period: Period, actual_files: Mapping[Feed, Path], stack: ExitStack) -> None:
         self._site = site
-        self._forecasts = {feed: open_supply(site, feed, period, stack) for feed in sources_of(site.settings)}
+        self._sources = Sources(site, period, stack)
         self._actuals = {
             feed: open_supply(_with_file(site, feed, path), feed, period, stack) for feed, path in actual_files.items()
         }
 
     def of_day(self, horizon: Horizon) -> Prepared:
-        received = {feed: supply(horizon) for feed, supply in self._forecasts.items()}
+        received = {feed: supply(horizon) for feed, supply in self._sources.series.items()}
         notes = []
         if (series := received.get("generation", Received()).series) and (absent := self._absent_from(series)):
             received["generation"] = Received(self._at_capacity(series, absent))
             notes.append(f"{series.name} has no column for {listing(absent)}; each asks for its capacity throughout.")
-        inputs = align(self._site, horizon, received)
+        inputs = self._sources.completed(align(self._site, horizon, received))
         # Floors in place of a forecast would pass for curtailment. Without prices, only idle owners are misjudged.
         if holes := [fallback.message for fallback in inputs.fallbacks if fallback.source != "prices"]:
             return Prepared(None, tuple(holes), inputs.warnings)
@@ -58,8 +59,9 @@ class Preparation:
     def _actuals_beside(self, inputs: Inputs, received: Mapping[Feed, Received], warnings: list[str]) -> Actuals:
         """The forecast stands in for an actual series that was not given, and for a DER without a column."""
         given = {feed: supply(inputs.horizon) for feed, supply in self._actuals.items()}
-        absent: list[str] = []
-        if (series := given.get("generation", Received()).series) and (absent := self._absent_from(series)):
+        series = given.get("generation", Received()).series
+        is_given = np.isin(self._site.register.ids, series.columns if series else ())
+        if series and (absent := self._absent_from(series)):
             given["generation"] = Received(self._at_capacity(series, absent))
             warnings.append(f"{series.name} has no column for {listing(absent)}; the forecast stands in.")
         actual = align(self._site, inputs.horizon, {**received, **given})
@@ -70,12 +72,13 @@ class Preparation:
             warnings.append(f"The actual load has no column for {listing(lacking)}; the network file stands in.")
         known = actual.demand.known.copy()
         known[[step for fallback in actual.fallbacks if fallback.source == "generation" for step in fallback.steps]] = 0
-        possible_mw = np.where(np.isin(self._site.register.ids, absent), inputs.forecast_mw, actual.forecast_mw)
+        possible_mw = np.where(is_given, actual.forecast_mw, inputs.forecast_mw)
         return Actuals(possible_mw, replace(actual.demand, known=known))
 
     def _absent_from(self, generation: Series) -> list[str]:
+        """A battery or a load needs no forecast."""
         columns = set(generation.columns)
-        return [der for der in self._site.register.ids if der not in columns]
+        return [der.id for der in self._site.register if der.id not in columns and der.kind not in UNFORECAST_KINDS]
 
     def _at_capacity(self, generation: Series, ders: list[str]) -> Series:
         """An applicant without a profile is one stated assumption, and must not look like a hole in every day."""

@@ -8,9 +8,11 @@ from multiprocessing.connection import Connection
 from queue import LifoQueue
 from typing import TYPE_CHECKING
 
+from scheduler.grid.start_up import quick_imports
+
 if TYPE_CHECKING:  # a new worker imports this module before it can shield itself from Ctrl-C, so keep that short
     from scheduler.domain.site import Site
-    from scheduler.studies.replay.day import Job, Outcome
+    from scheduler.studies.replay.job import Job, Outcome
 
 ATTEMPTS = 2
 _THREAD_COUNTS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -59,8 +61,11 @@ class _Worker:
         with self._lock:
             if self._retired:
                 raise EOFError
+            is_new = self._running is None
             _, pipe = self._running = self._running or _start()
-        pipe.send((site, job))
+        if is_new:
+            pipe.send(site)
+        pipe.send(job)
         return pipe.recv()
 
     def stop(self, *, for_good: bool = False) -> int | None:
@@ -90,11 +95,13 @@ def _serve(pipe: Connection) -> None:
         # Nothing is forked. But Pyomo makes a lock, which under "spawn" has a name and would outlive a killed worker.
         multiprocessing.set_start_method("fork", force=True)
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    from scheduler.studies.replay.day import replay_day
+    with quick_imports():
+        from scheduler.studies.replay.day import DayReplayer
 
     try:
+        replayer = DayReplayer(pipe.recv())
         while True:
-            pipe.send(replay_day(*pipe.recv()))
+            pipe.send(replayer.replay(pipe.recv()))
     except (EOFError, OSError):
         return
 

@@ -1,92 +1,21 @@
-"""A replay: what each day of a period adds, and the running totals."""
+"""A replay: the running totals of its days."""
 
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import date, datetime
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 
+from config.live import Mode
 from config.settings import Settings
 from scheduler.domain.arrays import Floats
-from scheduler.domain.plan import Reading, Rules
+from scheduler.domain.caps import Direction
+from scheduler.domain.plan import Rules
 from scheduler.domain.register import Register
-
-HOURS = 24
-PLANNED = ("available_mwh", "allocated_mwh", "expected_mwh", "curtailed_mwh", "curtailed_hours", "revenue_eur")
-"""The KPIs of a plan that add up from day to day."""
-ACTUAL = ("possible_mwh", "delivered_mwh", "withheld_mwh")
-"""What DERs could really have produced, what their owners would have exported, and what the limits kept back."""
-
-
-class Limiter(NamedTuple):
-    """What curtails: an element's loading or voltage, or a kind of cause that has no element."""
-
-    kind: str
-    element: str | None = None
-
-
-@dataclass
-class Blame:
-    """The curtailment that goes back to one limiter."""
-
-    limiter: Limiter
-    hours: float = 0.0
-    lost_revenue_eur: float = 0.0
-    mwh_by_der: dict[str, float] = field(default_factory=dict)
-
-    @property
-    def curtailed_mwh(self) -> float:
-        return sum(self.mwh_by_der.values())
-
-    def add(self, other: "Blame") -> None:
-        self.hours += other.hours
-        self.lost_revenue_eur += other.lost_revenue_eur
-        for der, mwh in other.mwh_by_der.items():
-            self.mwh_by_der[der] = self.mwh_by_der.get(der, 0.0) + mwh
-
-
-@dataclass(frozen=True)
-class Breach:
-    """How often the actual load took one element past one of its limits."""
-
-    worst: Reading
-    worst_at: datetime
-    steps: int = 1
-
-    def joined(self, later: "Breach") -> "Breach":
-        worse = max(self, later, key=lambda breach: abs(breach.worst.value - breach.worst.bound))
-        return Breach(worse.worst, worse.worst_at, self.steps + later.steps)
-
-
-@dataclass(frozen=True)
-class DayResult:
-    """All that a replay keeps of one day's plan."""
-
-    per_der: dict[str, list[float]]
-    """By measure, in the order of the register."""
-    available_mwh_by_hour: list[float]
-    curtailed_mwh_by_hour: list[float]
-    blames: list[Blame]
-    breaches: list[Breach]
-    steps: dict[str, int]
-    """How many were `planned`, `unpriced` and with an `inherited` breach.
-
-    With actuals, also how many were `compared` with them, and of those `breached` and `unsolved`.
-    """
-    element_names: dict[str, str]
-    unsupplied: list[str]
-    degraded: list[str]
-
-
-class Day(NamedTuple):
-    day: date
-    result: DayResult | None
-    """None if it is left out."""
-    notes: tuple[str, ...] = ()
-    """Why it is left out, or else why it is degraded."""
-    reused: bool = False
+from scheduler.studies.replay.cap_years import CapYears
+from scheduler.studies.replay.results import HOURS, Blame, Breach, Day, DayResult, Limiter, note_breach
 
 
 class DayTotal(NamedTuple):
@@ -112,6 +41,7 @@ class Replay:
     first: date
     last: date
     with_actuals: bool
+    live_mode: Mode | None = None
     days: dict[date, DayTotal] = field(default_factory=dict)
     """Those that count."""
     degraded_days: dict[date, str] = field(default_factory=dict)
@@ -122,12 +52,19 @@ class Replay:
     months: dict[date, Month] = field(default_factory=dict)
     """By their first day; only those in which a day counts."""
     steps: Counter[str] = field(default_factory=Counter)
+    margin_cost_mwh: float = 0.0
+    loop: dict[str, float] = field(default_factory=dict)
+    failed_cases: Counter[str] = field(default_factory=Counter)
+    """On how many days there was no power flow after the loss of each element."""
     element_names: dict[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     reused_days: int = 0
     seconds: float = 0.0
-    _blames: dict[Limiter, Blame] = field(default_factory=dict)
+    _blames: dict[tuple[Direction, Limiter], Blame] = field(default_factory=dict)
     _breaches: dict[Limiter, Breach] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.caps = CapYears(self.register, self.settings.allocation)
 
     def add(self, day: Day) -> None:
         if day.result is None:
@@ -137,13 +74,17 @@ class Replay:
         if notes := [*day.notes, *result.degraded]:
             self.degraded_days[day.day] = " ".join(notes)
         if result.unsupplied:
-            self.warn(f"On an unsupplied bus, and so with nothing available: {', '.join(result.unsupplied)}.")
+            self.warn(f"Without supply for a whole day, and so with nothing available: {', '.join(result.unsupplied)}.")
         self._add_energy(day.day, result)
         self.steps.update(result.steps)
+        self.margin_cost_mwh += result.margin_cost_mwh
+        self.loop = {name: self.loop.get(name, 0) + value for name, value in result.loop.items()}
+        self.caps.add(day.day, result.counted)
+        self.failed_cases.update(result.failed_cases)
         self.element_names |= result.element_names
         self.reused_days += day.reused
         for blame in result.blames:
-            self._blames.setdefault(blame.limiter, Blame(blame.limiter)).add(blame)
+            self._blames.setdefault((blame.direction, blame.limiter), Blame(blame.limiter, blame.direction)).add(blame)
         for breach in result.breaches:
             note_breach(self._breaches, breach)
 
@@ -168,16 +109,21 @@ class Replay:
         return {measure: float(values.sum()) for measure, values in self.per_der.items()}
 
     @property
-    def blames(self) -> list[Blame]:
-        """The largest first."""
-        return sorted(self._blames.values(), key=lambda blame: -blame.curtailed_mwh)
+    def breached_pct(self) -> float:
+        """Of the steps that were compared with actuals."""
+        return percent_of(self.steps["breached"], self.steps["compared"])
 
-    def blames_by_der(self) -> dict[str, list[tuple[Limiter, float]]]:
+    def blames(self, direction: Direction = "export") -> list[Blame]:
+        """The largest first."""
+        chosen = (blame for blame in self._blames.values() if blame.direction == direction)
+        return sorted(chosen, key=lambda blame: -blame.curtailed_mwh)
+
+    def blames_by_der(self, direction: Direction = "export") -> dict[str, list[tuple[Limiter, float]]]:
         """Each DER's curtailed MWh per limiter, the largest first."""
         found: dict[str, list[tuple[Limiter, float]]] = {der: [] for der in self.register.ids}
-        for limiter, blame in self._blames.items():
+        for blame in self.blames(direction):
             for der, mwh in blame.mwh_by_der.items():
-                found[der].append((limiter, mwh))
+                found[der].append((blame.limiter, mwh))
         return {der: sorted(pairs, key=lambda pair: -pair[1]) for der, pairs in found.items()}
 
     @property
@@ -197,11 +143,6 @@ class Replay:
         self.days[day] = DayTotal(
             sum(result.available_mwh_by_hour), sum(result.curtailed_mwh_by_hour), result.steps.get("breached", 0)
         )
-
-
-def note_breach(found: dict[Limiter, Breach], breach: Breach) -> None:
-    limiter = Limiter(breach.worst.quantity, breach.worst.element)
-    found[limiter] = found[limiter].joined(breach) if limiter in found else breach
 
 
 def percent_of(part: float, whole: float) -> float:

@@ -9,7 +9,7 @@ from pathlib import Path
 from pydantic import TypeAdapter
 
 from scheduler.studies.replay.fingerprint import digest
-from scheduler.studies.replay.totals import DayResult
+from scheduler.studies.replay.results import DayResult
 
 KEPT_DAYS = 30
 """A file that no replay has used for this long is removed."""

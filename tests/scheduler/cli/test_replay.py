@@ -66,6 +66,8 @@ def test_with_no_day_to_count_it_fails_and_writes_no_zeros(nonfirm, tmp_path):
         ((*TWO_DAYS, "--actual-load", "faulty.csv", "--out", "faulty.csv"), "holds the actual values"),
         ((*TWO_DAYS, "--out", "load.csv"), "one of the site's own files"),
         ((*TWO_DAYS, "--workers", "2", "--cluster", ""), "--workers"),
+        ((*TWO_DAYS, "--live"), "--actual-load"),
+        ((*TWO_DAYS, "--live", "--actual-load", "load.csv"), "live.points"),
     ],
 )
 def test_bad_input_is_refused_before_any_day_is_planned(nonfirm, tmp_path, monkeypatch, arguments, message):

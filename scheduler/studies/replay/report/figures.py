@@ -15,8 +15,9 @@ from scheduler.domain.kpis import ratio
 from scheduler.report import drawing
 from scheduler.report.drawing import BLUE, GREY, HEAT, ORANGE, PALE, RED, chart
 from scheduler.report.frame import Chart
-from scheduler.studies.replay.report import findings
-from scheduler.studies.replay.totals import HOURS, Replay, percent_of
+from scheduler.studies.replay.report import actuals, findings
+from scheduler.studies.replay.results import HOURS
+from scheduler.studies.replay.totals import Replay, percent_of
 
 LIMITERS_DRAWN, MONTHS_LABELLED = 10, 14
 
@@ -93,7 +94,7 @@ def breaches_by_day(replay: Replay) -> Chart:
         _day_axis(axes, replay)
         drawing.legend(figure)
 
-    return chart("breaches-by-day", "AC breaches by day", findings.safety(replay), 2.3, draw)
+    return chart("breaches-by-day", "AC breaches by day", actuals.safety(replay), 2.3, draw)
 
 
 def by_rank(replay: Replay) -> Chart:
@@ -118,7 +119,7 @@ def by_rank(replay: Replay) -> Chart:
 
 
 def limiters(replay: Replay) -> Chart:
-    blames, total_mwh = replay.blames[:LIMITERS_DRAWN], replay.totals["curtailed_mwh"]
+    blames, total_mwh = replay.blames()[:LIMITERS_DRAWN], replay.totals["curtailed_mwh"]
 
     def draw(figure: Figure) -> None:
         if not blames:

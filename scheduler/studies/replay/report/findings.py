@@ -5,7 +5,9 @@ from datetime import date, timedelta
 
 from scheduler.domain import words
 from scheduler.report.findings import WITHOUT_ELEMENT, Fact, Verdict
-from scheduler.studies.replay.totals import Breach, Limiter, Replay, percent_of
+from scheduler.studies.replay.report import actuals
+from scheduler.studies.replay.results import Blame, Limiter
+from scheduler.studies.replay.totals import Replay, percent_of
 
 QUANTITIES = {"loading_pct": "loading", "vm_max_pu": "high voltage", "vm_min_pu": "low voltage"}
 _REASONS_SHOWN = 3
@@ -28,9 +30,11 @@ def verdict(replay: Replay) -> Verdict:
     cover = f"only {len(replay.days):,} of {period}" if replay.failed_days else f"the whole period of {period}"
     doubt = f", {degraded:,} of them degraded" if degraded else ""
     text = f"The totals cover {cover}{doubt}."
-    if breached := replay.steps["breached"]:
-        text += f" At the actual load, the limits would have caused breaches in {words.count(breached, 'step')}."
-    return Verdict("degraded" if replay.degraded else "passed", text)
+    if actuals.any_breach(replay):
+        return Verdict("breached", f"{actuals.outcome(replay)} {text}")
+    if replay.with_actuals:
+        text += f" {actuals.outcome(replay)}"
+    return Verdict("degraded" if replay.degraded or replay.steps["unsolved"] else "passed", text)
 
 
 def facts(replay: Replay) -> Iterator[Fact]:
@@ -41,6 +45,10 @@ def facts(replay: Replay) -> Iterator[Fact]:
         yield Fact(
             "Inherited", f"past a limit with the DERs at zero or their floors in {words.count(inherited, 'step')}"
         )
+    if works := replay.steps["works"]:
+        yield Fact("Works", f"outages or ratings in force in {words.count(works, 'step')}")
+    if lost := [f"{name} on {words.count(days, 'day')}" for name, days in replay.failed_cases.most_common()]:
+        yield Fact("Not covered", f"no power flow even at the floors after the loss of {words.listed(lost)}")
 
 
 def curtailment(replay: Replay) -> str:
@@ -72,20 +80,8 @@ def revenue(replay: Replay) -> str:
     )
 
 
-def delivery(replay: Replay) -> str:
-    if not replay.steps["compared"]:
-        return "No step has all its actual values, so nothing was compared."
-    delivered, withheld = (words.energy(replay.totals[measure]) for measure in ("delivered_mwh", "withheld_mwh"))
-    return f"Really delivered: {delivered}, with {withheld} withheld by the limits."
-
-
-def safety(replay: Replay) -> str:
-    breached, unsolved, compared = (replay.steps[kind] for kind in ("breached", "unsolved", "compared"))
-    return (
-        f"AC breaches in {f'{breached:,}' if breached else 'none'} of the {words.count(compared, 'step')} compared"
-        f"{f', and no power flow solution in {unsolved:,}' if unsolved else ''}, "
-        f"at a load margin of {replay.settings.load.margin_pct:g}%."
-    )
+def margins(replay: Replay) -> str:
+    return f"Margins for a risk of {replay.settings.risk.pct:g}% hold back {words.energy(replay.margin_cost_mwh)}."
 
 
 def limiter_name(replay: Replay, limiter: Limiter) -> str:
@@ -94,16 +90,10 @@ def limiter_name(replay: Replay, limiter: Limiter) -> str:
     return f"{words.element(replay, limiter.element)}, {QUANTITIES[limiter.kind]}"
 
 
-def breach_row(replay: Replay, breach: Breach) -> list[str]:
-    """The element, when it was worst, in how many steps, its worst value and its limit."""
-    worst = breach.worst
-    return [
-        words.element(replay, worst.element),
-        f"{breach.worst_at.astimezone(replay.settings.zone):%Y-%m-%d %H:%M}",
-        f"{breach.steps:,}",
-        f"{worst.value:.1f}%" if worst.quantity == "loading_pct" else f"{worst.value:.4f} p.u.",
-        words.bound(worst),
-    ]
+def main_case(blame: Blame) -> str:
+    """Blank where that is the network file's own state."""
+    (case, mwh), *others = blame.cases
+    return f"{case} ({words.percent(percent_of(mwh, blame.curtailed_mwh))})" if case and others else case
 
 
 def spans(days: Iterable[date]) -> str:

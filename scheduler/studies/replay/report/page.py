@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 from scheduler.domain import words
+from scheduler.domain.caps import Direction
 from scheduler.report import tables
-from scheduler.report.frame import Page, Section, Table, Tile, render
-from scheduler.studies.replay.report import figures, findings
+from scheduler.report.frame import Chart, Page, Section, Table, Tile, render
+from scheduler.studies.replay.report import actuals, contracts, figures, findings
 from scheduler.studies.replay.totals import Replay, percent_of
 
 _MEASURES = {
@@ -17,6 +18,7 @@ _MEASURES = {
     "lost_revenue_eur": "Lost revenue (EUR)",
     "delivered_mwh": "Really delivered (MWh)",
     "withheld_mwh": "Really withheld (MWh)",
+    "unsupplied_hours": "Without supply (hours)",
 }
 
 
@@ -24,12 +26,17 @@ def replay_report(replay: Replay) -> str:
     """Of a replay in which at least one day counts."""
     sections = [
         Section("when", "When", [figures.by_month(replay), figures.by_hour(replay), figures.by_day(replay)]),
-        Section("where", "What to reinforce", [figures.limiters(replay), _limiters(replay)]),
+        Section("where", "What to reinforce", [figures.limiters(replay), _limiters(replay, "export")]),
     ]
     if replay.register:
         sections.append(Section("who", "Who is curtailed", [figures.by_rank(replay), _ders(replay)]))
+    if contracts.importers(replay):
+        sections.append(Section("imports", "Imports", [_importers(replay), _limiters(replay, "import")]))
+    if replay.caps.listed():
+        sections.append(Section("caps", "Caps on curtailment", [_caps(replay)]))
     if replay.steps["compared"]:
-        sections.append(Section("actuals", "Forecast error", [figures.breaches_by_day(replay), _breaches(replay)]))
+        parts: list[Chart | Table] = [*_loop(replay), figures.breaches_by_day(replay), _breaches(replay)]
+        sections.append(Section("actuals", "Forecast error", parts))
     sections.append(Section("basis", "Basis", [*_doubtful_days(replay), tables.settings(replay.rules)]))
     return render(
         Page(
@@ -59,35 +66,47 @@ def _tiles(replay: Replay) -> Iterator[Tile]:
         yield Tile("Lost revenue (EUR)", f"{totals['lost_revenue_eur']:z,.0f}", earned)
     else:
         yield Tile("Lost revenue", "unknown", "there are no prices")
+    if contracts.importers(replay):
+        share = words.percent(percent_of(totals["import_curtailed_mwh"], totals["import_available_mwh"]))
+        yield Tile("Imports cut", words.energy(totals["import_curtailed_mwh"]), f"{share} of their capacity")
+    if risk_pct := replay.settings.risk.pct:
+        yield Tile("Margins hold back", words.energy(replay.margin_cost_mwh), f"for a risk of {risk_pct:g}%")
     if steps["compared"]:
-        withheld = f"{words.energy(totals['withheld_mwh'])} withheld"
-        yield Tile("Really delivered", words.energy(totals["delivered_mwh"]), withheld)
+        foresight = f"{actuals.of_foresight(replay, totals['delivered_mwh'])} of perfect foresight"
+        yield Tile("Really delivered", words.energy(totals["delivered_mwh"]), foresight)
         unsolved = f"; {steps['unsolved']:,} without a solution" if steps["unsolved"] else ""
-        yield Tile("AC breaches", words.count(steps["breached"], "step"), f"of {steps['compared']:,}{unsolved}")
+        rate = f"{replay.breached_pct:.1f}% of {steps['compared']:,}{unsolved}"
+        yield Tile("AC breaches", words.count(steps["breached"], "step"), rate)
 
 
-def _limiters(replay: Replay) -> Table:
-    rows = [
-        [
-            findings.limiter_name(replay, blame.limiter),
-            words.number(blame.curtailed_mwh),
-            words.number(blame.hours),
-            f"{len(blame.mwh_by_der):,}",
-            _cell(replay, "lost_revenue_eur", blame.lost_revenue_eur),
-        ]
-        for blame in replay.blames
-    ]
+def _limiters(replay: Replay, direction: Direction) -> Table:
+    blames = replay.blames(direction)
+    columns = {
+        "Cause": [findings.limiter_name(replay, blame.limiter) for blame in blames],
+        "Main case": [findings.main_case(blame) for blame in blames],
+        "Curtailed (MWh)": [words.number(blame.curtailed_mwh) for blame in blames],
+        "Hours": [words.number(blame.hours) for blame in blames],
+        "DERs": [f"{len(blame.mwh_by_der):,}" for blame in blames],
+        "Lost revenue (EUR)": [_cell(replay, "lost_revenue_eur", blame.lost_revenue_eur) for blame in blames],
+    }
+    if not (has_cases := any(columns["Main case"])):
+        del columns["Main case"]
+    if direction == "import":
+        del columns["Lost revenue (EUR)"]
+    rows = [*zip(*columns.values(), strict=True)] or [("Nothing", *"0" * (len(columns) - 1))]
     aid = (
         "A DER that priority caps counts towards what holds its senior back. "
         "Loading curtails through its limit, or before that through the grid-usage penalty."
     )
-    headings = ["Cause", "Curtailed (MWh)", "Hours", "DERs", "Lost revenue (EUR)"]
-    return Table("causes", "All causes", aid, headings, rows or [["Nothing", "0", "0", "0", "0"]])
+    id, title = ("causes", "All causes") if direction == "export" else ("import-causes", "What limits imports")
+    return Table(id, title, aid, list(columns), rows, text_columns=1 + has_cases)
 
 
 def _ders(replay: Replay) -> Table:
     blames, rows = replay.blames_by_der(), []
     measures = [measure for measure in _MEASURES if measure in replay.per_der or measure == "curtailed_pct"]
+    if not replay.totals["unsupplied_hours"]:
+        measures.remove("unsupplied_hours")
     for column, der in sorted(enumerate(replay.register), key=lambda pair: -pair[1].priority):
         own = {name: values[column] for name, values in replay.per_der.items()}
         own["curtailed_pct"] = percent_of(own["curtailed_mwh"], own["available_mwh"])
@@ -110,9 +129,34 @@ def _cell(replay: Replay, measure: str, value: float) -> str:
     return f"{value:.1f}" if measure.endswith("_pct") else words.number(value)
 
 
+def _importers(replay: Replay) -> Table:
+    rows = [contracts.import_row(replay, column) for column in contracts.importers(replay)]
+    aid = f"{contracts.imports(replay)} Each asks for its import capacity whenever it has supply."
+    return Table("importers", "Imports per DER", aid, contracts.IMPORT_HEADINGS, rows, text_columns=2)
+
+
+def _caps(replay: Replay) -> Table:
+    rows = [
+        [*row, *(("", "", "") if place else contracts.beyond(year))]
+        for year in replay.caps.listed()
+        for place, row in enumerate(contracts.cap_rows(year))
+    ]
+    rules = replay.settings.allocation
+    aid = f"{contracts.caps(replay)} Hours count as {rules.hours_counter}."
+    if rules.spent_allowance == "senior":
+        aid += " A DER whose cap is spent moves to the front of its order on the next day."
+    headings = ["DER", "Contract year", "Outcome", "Cap", "Used", "Spent on", "Beyond (MWh)", "Compensation (EUR)"]
+    return Table("cap-years", "Would the caps be kept?", aid, headings, rows, text_columns=3)
+
+
+def _loop(replay: Replay) -> Iterator[Table]:
+    if replay.live_mode:
+        yield Table("live", "Live control", actuals.loop_work(replay), actuals.LOOP_HEADINGS, actuals.loop_rows(replay))
+
+
 def _breaches(replay: Replay) -> Table:
-    rows = [findings.breach_row(replay, breach) for breach in replay.breaches] or [["Nothing", "", "0", "", ""]]
-    aid = f"{findings.delivery(replay)} Where less load came than forecast, a higher load.margin_pct prevents breaches."
+    rows = [actuals.breach_row(replay, breach) for breach in replay.breaches] or [["Nothing", "", "0", "", ""]]
+    aid = f"{actuals.delivery(replay)} {actuals.advice(replay)}"
     headings = ["Element", "Worst at", "Steps", "Worst", "Limit"]
     return Table("breaches", "What would have been breached", aid, headings, rows, text_columns=2)
 

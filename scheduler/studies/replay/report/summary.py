@@ -1,11 +1,14 @@
 """A replay at a glance, on a terminal of 80 columns or in a pipe."""
 
+from collections.abc import Sequence
+
 from rich.console import Console
 from rich.table import Column
 
 from scheduler.domain import words
+from scheduler.domain.caps import Direction
 from scheduler.report import terminal
-from scheduler.studies.replay.report import findings
+from scheduler.studies.replay.report import actuals, contracts, findings
 from scheduler.studies.replay.totals import Replay, percent_of
 
 DERS_SHOWN, ELEMENTS_SHOWN = 15, 5
@@ -26,12 +29,20 @@ def print_replay(console: Console, replay: Replay) -> None:
     console.print()
     terminal.paragraph(console, findings.curtailment(replay), "bold")
     terminal.paragraph(console, findings.revenue(replay))
+    if replay.settings.risk.pct:
+        terminal.paragraph(console, findings.margins(replay))
     if findings.curtailed_ders(replay):
         console.print()
         _ders(console, replay)
         console.print()
-        _limiters(console, replay)
-    if replay.with_actuals:
+        _limiters(console, replay, "export")
+    if contracts.importers(replay):
+        console.print()
+        _imports(console, replay)
+    if replay.caps.listed():
+        console.print()
+        _caps(console, replay)
+    if replay.steps["compared"]:
         console.print()
         _actuals(console, replay)
 
@@ -60,11 +71,11 @@ def _ders(console: Console, replay: Replay) -> None:
         terminal.paragraph(console, f"  and {len(rest):,} more, by {words.energy(cut_mwh[rest].sum())} together")
 
 
-def _limiters(console: Console, replay: Replay) -> None:
-    blames = replay.blames
+def _limiters(console: Console, replay: Replay, direction: Direction) -> None:
+    blames = replay.blames(direction)
     rows = [
         (
-            findings.limiter_name(replay, blame.limiter),
+            f"{findings.limiter_name(replay, blame.limiter)} {findings.main_case(blame)}".strip(),
             words.number(blame.curtailed_mwh),
             words.number(blame.hours),
             f"{len(blame.mwh_by_der):,}",
@@ -78,14 +89,43 @@ def _limiters(console: Console, replay: Replay) -> None:
         terminal.paragraph(console, f"  and {len(rest):,} more, for {words.energy(rest_mwh)} together")
 
 
+def _imports(console: Console, replay: Replay) -> None:
+    terminal.paragraph(console, contracts.imports(replay), "bold")
+    if replay.blames("import"):
+        console.print()
+        rows = [contracts.import_row(replay, column) for column in contracts.importers(replay)]
+        _first_rows(console, contracts.IMPORT_HEADINGS, 1, rows, DERS_SHOWN)
+        console.print()
+        _limiters(console, replay, "import")
+
+
+def _caps(console: Console, replay: Replay) -> None:
+    terminal.paragraph(console, contracts.caps(replay), "bold")
+    years = replay.caps.listed()
+    if owed_eur := sum(year.allowance.compensation_eur or 0 for year in years):
+        terminal.paragraph(console, f"Compensation beyond the caps: {words.money(owed_eur)}.")
+    console.print()
+    rows = [row for year in years for row in contracts.cap_rows(year)]
+    _first_rows(console, ("DER", "Contract year", "Outcome", "Cap", "Used"), 3, rows, DERS_SHOWN)
+
+
 def _actuals(console: Console, replay: Replay) -> None:
-    terminal.paragraph(console, findings.delivery(replay), "bold")
-    if replay.steps["compared"]:
-        terminal.paragraph(console, findings.safety(replay))
+    terminal.paragraph(console, actuals.delivery(replay), "bold")
+    terminal.paragraph(console, actuals.safety(replay))
+    if replay.live_mode:
+        terminal.paragraph(console, actuals.loop_work(replay))
+        console.print()
+        _first_rows(console, actuals.LOOP_HEADINGS, 1, actuals.loop_rows(replay), ELEMENTS_SHOWN)
     if breaches := replay.breaches:
         console.print()
-        columns = [Column("Breached", overflow="fold"), Column("Worst at", no_wrap=True)]
-        rows = [findings.breach_row(replay, breach) for breach in breaches[:ELEMENTS_SHOWN]]
-        terminal.table(console, [*columns, *terminal.numbers(["Steps", "Worst", "Limit"])], rows)
-        if rest := breaches[ELEMENTS_SHOWN:]:
-            terminal.paragraph(console, f"  and {len(rest):,} more")
+        rows = [actuals.breach_row(replay, breach) for breach in breaches]
+        _first_rows(console, ("Breached", "Worst at", "Steps", "Worst", "Limit"), 2, rows, ELEMENTS_SHOWN)
+
+
+def _first_rows(console: Console, headings: Sequence[str], text_columns: int, rows: list[list[str]], most: int) -> None:
+    """Only the first column wraps."""
+    texts = [Column(heading, no_wrap=True) for heading in headings[1:text_columns]]
+    columns = [Column(headings[0], overflow="fold"), *texts, *terminal.numbers(headings[text_columns:])]
+    terminal.table(console, columns, rows[:most])
+    if rest := rows[most:]:
+        terminal.paragraph(console, f"  and {len(rest):,} more")

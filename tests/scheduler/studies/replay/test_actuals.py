@@ -48,6 +48,8 @@ def test_less_load_than_forecast_breaches_the_cable_unless_the_margin_covers_it(
     # The cable carries √3 × 20 kV × 145 A = 5.02 MVA, and half a MW more than planned flows through it.
     assert (breach["at"], breach["value"]) == ("2026-07-30T00:00:00Z", approx(110, abs=0.3))
     assert (bold["steps"]["breached"], bold["days"]["2026-07-30"]["breached_steps"]) == (2, 2)
+    assert (bold["verdict"], careful["verdict"]) == ("breached", "passed")
+    assert bold["totals"]["foresight_mwh"] == careful["totals"]["foresight_mwh"] == approx(4 * 5.03 + 3.3, abs=0.03)
     assert (careful["breaches"], careful["steps"]["compared"]) == ([], 24)
     assert bold["totals"]["delivered_mwh"] - careful["totals"]["delivered_mwh"] == approx(4 * 0.5, abs=0.03)
 
@@ -70,3 +72,4 @@ def test_a_step_without_a_power_flow_is_not_taken_for_a_safe_one(tmp_path):
     replay = run(site_file, load=saved(tmp_path, hourly("load.scale", lambda hour: 1e6 if hour == 3 else 1)))
 
     assert (replay.steps["unsolved"], replay.steps["breached"]) == (1, 0)
+    assert figures(replay)["verdict"] == "degraded"

@@ -6,7 +6,7 @@ import pytest
 
 from scheduler.studies.replay import fingerprint
 from scheduler.studies.replay.work_folder import default_folder
-from tests.support.replays import FIRST, figures, hourly, run, write_capped_site
+from tests.support.replays import FIRST, Refusing, figures, hourly, run, write_capped_site
 from tests.support.sites import feeder
 
 
@@ -20,21 +20,6 @@ def finished(tmp_path_factory):
 def work(finished, tmp_path):
     """The work folder after two days of the capped site."""
     return shutil.copytree(finished[0], tmp_path / "work")
-
-
-class Refusing:
-    """Plans nothing, so every day that is not reused is left out."""
-
-    slots = 1
-
-    def __init__(self, site):
-        pass
-
-    def plan(self, job):
-        return "asked for"
-
-    def close(self):
-        pass
 
 
 def weaker_feeder():

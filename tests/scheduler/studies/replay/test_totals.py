@@ -4,10 +4,10 @@ import pytest
 from pytest import approx
 
 from config.errors import InputError
+from scheduler.allocation.planner import PlanMaker
 from scheduler.domain.kpis import kpis_of
 from scheduler.intake.site_files import load_site
 from scheduler.studies.day_plans import plan_day
-from scheduler.studies.replay import day as day_module
 from tests.support.replays import FIRST, figures, hourly, run, write_capped_site
 from tests.support.sites import write_site
 
@@ -77,12 +77,10 @@ def test_a_day_that_would_be_a_guess_is_named_and_left_out(tmp_path, files, reas
 
 
 def test_a_fault_in_planning_costs_only_its_day_which_is_tried_again(tmp_path, monkeypatch):
-    site_file, make_plan = write_capped_site(tmp_path), day_module.make_plan
+    site_file, plan = write_capped_site(tmp_path), PlanMaker.plan
     with monkeypatch.context() as patch:
         patch.setattr(
-            day_module,
-            "make_plan",
-            lambda *given, created: 1 / 0 if created.day == 29 else make_plan(*given, created=created),
+            PlanMaker, "plan", lambda *given, **keys: 1 / 0 if keys["created"].day == 29 else plan(*given, **keys)
         )
         first = run(site_file, days=2)
     second = run(site_file, days=2)
