@@ -6,18 +6,20 @@ import math
 import os
 import re
 import time
+from contextlib import nullcontext
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from config.errors import InputError, Problem
+from config.errors import InputError, NonfirmError, Problem
 from scheduler.cli.shared import check_writable
 from scheduler.cli.signals import until_stopped
 
 if TYPE_CHECKING:
     from config.mqtt import MqttSettings
+    from scheduler.gateway.driver import InverterDriver
 
 PASSWORD_VARIABLE = "NONFIRM_MQTT__PASSWORD"
 
@@ -34,6 +36,10 @@ def _broker(text: str, **more: Any) -> Any:
     return typer.Option(help=text, rich_help_panel="Broker", **more)
 
 
+def _inverter(text: str, **more: Any) -> Any:
+    return typer.Option(help=text, rich_help_panel="Inverter", **more)
+
+
 def gateway(
     site: Annotated[str, typer.Option(metavar="NAME", callback=_topic_level, help="The site's name.")],
     der: Annotated[str, typer.Option(metavar="ID", callback=_topic_level, help="The DER's id.")],
@@ -42,6 +48,13 @@ def gateway(
     ] = None,
     meter: Annotated[Path | None, typer.Option(help="Report the export in MW that this file holds.")] = None,
     export_mw: Annotated[float | None, typer.Option(help="Report this export, for a trial.")] = None,
+    sunspec: Annotated[str | None, _inverter("Drive this inverter over Modbus TCP.", metavar="HOST[:PORT]")] = None,
+    sunspec_unit: Annotated[int, _inverter("Its Modbus unit.", min=0, max=255)] = 1,
+    meter_unit: Annotated[int | None, _inverter("Report a meter behind it, not its own power.", min=1, max=255)] = None,
+    meter_inverted: Annotated[
+        bool, typer.Option("--meter-inverted", help="It shows an export as negative.", rich_help_panel="Inverter")
+    ] = False,
+    rated_mw: Annotated[float | None, _inverter("What 100% is, if the inverter does not say.")] = None,
     host: Annotated[str, _broker("Its name or address.")] = "127.0.0.1",
     port: Annotated[int, _broker("Its port; usually 8883 with TLS.")] = 1883,
     protocol: Annotated[str, _broker("The MQTT version.", metavar="5|3.1.1")] = "5",
@@ -75,10 +88,12 @@ def gateway(
     )
     state = state or Path(f"{site}.{der}.gateway.json")
     check_writable(state)
-    device = GatewayDevice(settings, site, der, state, FileMeter(meter) if meter else lambda: export_mw)
+    driver = _driver(sunspec, sunspec_unit, meter_unit, meter_inverted, rated_mw)
+    measured = driver.export_mw if driver and export_mw is None else lambda: export_mw
+    device = GatewayDevice(settings, site, der, state, FileMeter(meter) if meter else measured, driver)
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     shown = None
-    with until_stopped(), device:
+    with until_stopped(), device, driver or nullcontext():
         while True:
             if (setpoint := device.poll()) != shown:
                 line = {"limit_mw": setpoint.mw, "tier": setpoint.tier, "revision": setpoint.revision}
@@ -86,6 +101,26 @@ def gateway(
                 print(json.dumps({"time": iso(datetime.now(UTC)), **line}), flush=True)
                 shown = setpoint
             time.sleep(POLL_SECONDS)
+
+
+def _driver(
+    address: str | None, unit: int, meter_unit: int | None, meter_inverted: bool, rated_mw: float | None
+) -> "InverterDriver | None":
+    if address is None:
+        if (unit, meter_unit, meter_inverted, rated_mw) != (1, None, False, None):
+            raise typer.BadParameter("the inverter's other options need it", param_hint="--sunspec")
+        return None
+    parts = re.fullmatch(r"([\w.-]+)(?::([0-9]{1,5}))?", address)
+    if not parts or not 0 < (port := int(parts[2] or 502)) < 2**16:
+        raise typer.BadParameter("give a host name or IPv4 address, and perhaps :PORT", param_hint="--sunspec")
+    if rated_mw is not None and not 0 < rated_mw < math.inf:
+        raise typer.BadParameter("give a number above 0", param_hint="--rated-mw")
+    try:
+        from connectors.sunspec.inverter import Inverter, InverterSettings
+        from scheduler.gateway.driver import InverterDriver
+    except ImportError:
+        raise NonfirmError("--sunspec needs the extra sunspec. In the repository: pip install '.[sunspec]'") from None
+    return InverterDriver(Inverter(InverterSettings(parts[1], port, unit, meter_unit, meter_inverted, rated_mw)))
 
 
 def _password(path: Path | None) -> str | None:

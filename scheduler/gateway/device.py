@@ -1,4 +1,4 @@
-"""A gateway at work: the contract of `gateway`, with a broker, a state file and a meter."""
+"""A gateway at work: its rules, with a broker, a state file, a meter and perhaps an inverter."""
 
 import logging
 import math
@@ -8,13 +8,16 @@ import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from config.errors import InputError, Problem
 from config.mqtt import MqttSettings
 from connectors.mqtt import Connection, Message
 from scheduler.gateway.contract import BadMessage, Schedule, Topics, decode
 from scheduler.gateway.rules import Gateway, Setpoint
+
+if TYPE_CHECKING:
+    from scheduler.gateway.driver import InverterDriver
 
 log = logging.getLogger(__name__)
 
@@ -32,19 +35,28 @@ Meter = Callable[[], float | None]
 class GatewayDevice:
     """Connected while it is open. Call `poll` every `POLL_SECONDS`."""
 
-    def __init__(self, settings: MqttSettings, site: str, der: str, state: Path, meter: Meter | None = None) -> None:
-        self._meter = meter
+    def __init__(
+        self,
+        settings: MqttSettings,
+        site: str,
+        der: str,
+        state: Path,
+        meter: Meter | None = None,
+        driver: "InverterDriver | None" = None,
+    ) -> None:
+        self._meter, self._driver = meter, driver
         self._reported_mw: float | None = None
         self._reported_at = -math.inf
         self._complaint: str | None = None
         self._lock = threading.RLock()
-        self._gateway = Gateway(
+        self._gateway: Gateway = Gateway(
             Topics(settings.prefix, site),
             der,
             now=lambda: datetime.now(UTC),
             publish=self._publish,
             save=lambda payload: _write_durably(state, payload),
             saved=_read_state(state, site, der),
+            enforced=lambda: driver is None or driver.enforced == self._gateway.setpoint(),
         )
         self.connection = Connection(
             settings,
@@ -60,14 +72,18 @@ class GatewayDevice:
         return self._gateway.schedule
 
     def poll(self) -> Setpoint:
-        """Report the meter's reading if one is due, and say what the DER may export now."""
+        """Report the meter's reading if one is due, and say what the DER may do now."""
         export_mw = self._meter() if self._meter else None
         pause = REPORT_SECONDS if export_mw == self._reported_mw else MIN_REPORT_SECONDS
         with self._lock:
             if export_mw is not None and self.connection.connected and time.monotonic() - self._reported_at >= pause:
                 self._gateway.report(export_mw)
                 self._reported_mw, self._reported_at = export_mw, time.monotonic()
-            return self._gateway.setpoint()
+            setpoint = self._gateway.setpoint()
+            if self._driver:
+                self._driver.steer(setpoint, self.schedule)
+                self._gateway.release_ack()
+            return setpoint
 
     def __enter__(self) -> Self:
         self.connection.start()

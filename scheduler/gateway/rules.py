@@ -44,14 +44,19 @@ class Gateway:
         publish: Callable[[str, bytes], object],
         save: Callable[[bytes], object],
         saved: Schedule | None = None,
+        enforced: Callable[[], bool] = lambda: True,
     ) -> None:
-        """`save` makes a schedule's payload outlast a power cut, or raises OSError. `saved` is the last one it took."""
+        """`save` makes a schedule's payload outlast a power cut, or raises OSError. `saved` is the last one it took.
+
+        `enforced` says whether the plant holds the present set point. Until it does, acknowledgements are held back.
+        """
         self.topics, self.der = topics, der
         self.schedule = saved
         """The highest revision seen."""
         self._now, self._publish, self._save = now, publish, save
+        self._enforced = enforced
         self._unsaved: bytes | None = None
-        self._online = False
+        self._online = self._held_back = False
         self._last_stamp = self._heard = datetime.min.replace(tzinfo=UTC)
 
     @property
@@ -92,7 +97,13 @@ class Gateway:
                 log.error("Cannot store the schedule of %s, so it is not acknowledged: %s", self.der, error)
                 return
             self._unsaved = None
-        if self.schedule:
+        self._held_back = True
+        self.release_ack()
+
+    def release_ack(self) -> None:
+        """Send the acknowledgement that was held back, if the plant has caught up."""
+        if self._held_back and self.schedule and not self._unsaved and self._enforced():
+            self._held_back = False
             self._publish(self.topics.of(self.der, "ack"), encode(Ack(self.schedule.revision)))
 
     def report(self, export_mw: float, available_mw: float | None = None) -> None:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from config.iec104 import PlantSettings
 from connectors.iec104.station import Command, Pace, Station, is_within, representable
-from scheduler.gateway.contract import Ack, Telemetry, Topics, encode
+from scheduler.gateway.contract import Schedule, Telemetry, Topics, encode
 from scheduler.gateway.rules import Gateway
 
 LEAD = timedelta(seconds=2)
@@ -102,11 +102,14 @@ class Plant:
         self.der, self.station = settings.der, station
         self._settings, self._topics = settings, topics
         self._now, self._publish, self._patience = now, publish, patience
-        self._gateway = Gateway(topics, self.der, now=now, publish=self._owe_ack, save=lambda _: None)
+        self._gateway = Gateway(
+            topics, self.der, now=now, publish=publish, save=lambda _: None, enforced=self._enforced
+        )
+        self._steered_by: Schedule | None = None
         self._limiters = [Limiter(settings, station, settings.setpoint_ioa, settings.mirror_ioa)]
         if settings.import_setpoint_ioa and settings.import_mirror_ioa:
             self._limiters.append(Limiter(settings, station, settings.import_setpoint_ioa, settings.import_mirror_ioa))
-        self._owes_ack = self._leaving = False
+        self._leaving = False
         self._astray_since: datetime | None = now()
         self._pace = Pace(station, TELEMETRY_PAUSE)
 
@@ -157,14 +160,13 @@ class Plant:
                 limits_mw.append((schedule.firm_mw, schedule.firm_import_mw or 0.0))
             for limiter, limit_mw in zip(self._limiters, map(min, *limits_mw), strict=False):
                 limiter.steer(limit_mw, now)
+            self._steered_by = schedule if self.station.heard else None
         self._astray_since = None if self.followed else self._astray_since or now
-        if schedule and self._owes_ack and self.followed:
-            self._publish(self._topics.of(self.der, "ack"), encode(Ack(schedule.revision)))
-            self._owes_ack = False
+        self._gateway.release_ack()
         self._report()
 
-    def _owe_ack(self, *_: object) -> None:
-        self._owes_ack = True
+    def _enforced(self) -> bool:
+        return self._steered_by is self._gateway.schedule and self.followed
 
     def _report(self) -> None:
         settings = self._settings

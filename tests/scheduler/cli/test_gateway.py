@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 import pytest
 
 from tests.support.commands import Command
+from tests.support.inverters import NEW, Inverter
 from tests.support.mosquitto import Mosquitto, Observer
 from tests.support.payloads import schedule, stamp
 from tests.support.programs import eventually, free_port
@@ -43,6 +44,33 @@ def test_a_gateway_follows_acknowledges_reports_and_remembers(tmp_path):
             assert (len(gateway.lines), gateway.err) == (1, "Connected to the broker\n")
 
 
+def test_a_gateway_drives_an_inverter_and_acknowledges_only_what_that_holds(tmp_path):
+    now = datetime.now(UTC)
+    with Mosquitto(tmp_path) as broker, Observer(broker, "#") as daemon, Inverter(NEW) as inverter:
+        options = ["--port", broker.port, "--sunspec", f"127.0.0.1:{inverter.port}"]
+        with Command(tmp_path, *GATEWAY, *options) as gateway:
+            eventually(lambda: (inverter[704, "Pct"], inverter[704, "Ena"]) == (0, 1))
+            assert eventually(lambda: daemon.last(f"{DER}/telemetry"))["export_mw"] == 1.25
+
+            inverter.ignores = ["Pct"]
+            daemon.publish(f"{DER}/schedule", schedule(7, now, imports=(0, 0), firm_import_mw=0), retain=True)
+            eventually(lambda: "reads 0 after 300 was written" in gateway.err)
+            assert daemon.payloads(f"{DER}/ack") == []
+            inverter.ignores = ()
+            assert eventually(lambda: daemon.last(f"{DER}/ack")) == {"revision": 7}
+            assert (inverter[704, "Pct"], json.loads(gateway.lines[-1])["import_limit_mw"]) == (300, 0)
+            assert gateway.stop() == 0
+        assert inverter[704, "Pct"] == 100
+
+
+def test_without_the_extra_an_inverter_says_how_to_install_it(nonfirm, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "connectors.sunspec.inverter", None)
+    outcome = nonfirm(
+        *GATEWAY, "--port", free_port(), "--state", tmp_path / "s", "--sunspec", f"127.0.0.1:{free_port()}"
+    )
+    assert (outcome.code, "pip install '.[sunspec]'" in outcome.err) == (1, True)
+
+
 def test_without_a_broker_the_stored_schedule_holds_and_the_cause_is_said(tmp_path):
     (tmp_path / "state").write_text(json.dumps(schedule(7, datetime.now(UTC))))
     with Command(tmp_path, *GATEWAY, "--port", free_port(), "--state", "state") as gateway:
@@ -59,6 +87,10 @@ def test_without_a_broker_the_stored_schedule_holds_and_the_cause_is_said(tmp_pa
         (["--protocol", "4"], "--protocol"),
         (["--export-mw", "nan"], "--export-mw"),
         (["--export-mw", "1", "--meter", "meter"], "--export-mw"),
+        (["--sunspec", "tcp://127.0.0.1"], "--sunspec"),
+        (["--sunspec", "127.0.0.1:70000"], "--sunspec"),
+        (["--sunspec", "127.0.0.1", "--rated-mw", "0"], "--rated-mw"),
+        (["--meter-unit", "2"], "--sunspec"),
         (["--password-file", "missing"], "missing: cannot be read"),
         (["--password-file", "notes"], "needs a username"),
         (["--ca-file", "notes"], "holds no certificate"),
@@ -88,4 +120,4 @@ def test_it_loads_neither_pandapower_nor_pyomo(tmp_path):
     imported = {line.split("|")[-1].strip() for line in run.stderr.splitlines()}
     assert "is not a gateway's state" in run.stderr
     assert "paho.mqtt.client" in imported
-    assert not imported & {"pandapower", "pandas", "pyomo"}
+    assert not imported & {"pandapower", "pandas", "pyomo", "numpy", "sunspec2"}

@@ -1,0 +1,1 @@
+"""SunSpec over Modbus TCP: an inverter's limits, and its meter. It needs the extra `sunspec`."""
