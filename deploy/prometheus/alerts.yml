@@ -1,4 +1,5 @@
 # critical: act now, at any hour. warning: the daemon copes, but owners lose export or a fault is on its way.
+# info: a matter for office hours.
 # After a change: promtool test rules deploy/prometheus/alerts_test.yml
 groups:
   - name: nonfirm
@@ -111,8 +112,11 @@ groups:
           summary: "{{ $labels.site }}: tomorrow is due and not planned."
           runbook: docs/runbook.md#nonfirmnoplanfortomorrow
 
+      # A new site may lack history for weeks. That has its own alert, so that it can be silenced alone.
       - alert: NonfirmPlanDegraded
-        expr: nonfirm_plan_degraded == 1
+        expr: |
+          nonfirm_plan_degraded == 1 unless on (site)
+          (nonfirm_plan_fallback_steps{source="risk"} unless on (site) nonfirm_plan_fallback_steps{source!="risk"})
         for: 15m
         labels: {severity: warning}
         annotations:
@@ -120,7 +124,7 @@ groups:
           runbook: docs/runbook.md#nonfirmplandegraded
 
       - alert: NonfirmFeedDown
-        expr: nonfirm_feed_up == 0
+        expr: nonfirm_feed_up{feed!="outages"} == 0
         for: 15m
         labels: {severity: warning}
         annotations:
@@ -133,3 +137,106 @@ groups:
         annotations:
           summary: "{{ $labels.site }}: an edit of the register or the network cannot be loaded."
           runbook: docs/runbook.md#nonfirmsiteeditbroken
+
+      - alert: NonfirmLiveBreach
+        expr: nonfirm_live_breaches > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.site }}: measurements show the grid past a limit."
+          runbook: docs/runbook.md#nonfirmlivebreach
+
+      - alert: NonfirmOutageListBroken
+        expr: nonfirm_feed_up{feed="outages"} == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: the outage list cannot be read, so new works are not allowed for."
+          runbook: docs/runbook.md#nonfirmoutagelistbroken
+
+      - alert: NonfirmNoRiskHistory
+        expr: nonfirm_plan_fallback_steps{source="risk"} > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: the margins for forecast error lack history."
+          runbook: docs/runbook.md#nonfirmnoriskhistory
+
+      - alert: NonfirmCaseFailed
+        expr: nonfirm_plan_failed_case_steps > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: a listed loss leaves no power flow."
+          runbook: docs/runbook.md#nonfirmcasefailed
+
+      - alert: NonfirmStationFailing
+        expr: nonfirm_station_failing == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: the IEC 104 station {{ $labels.station }} is down or astray."
+          runbook: docs/runbook.md#nonfirmstationfailing
+
+      - alert: NonfirmLiveDegraded
+        expr: nonfirm_live_failing == 1 or (nonfirm_live_degraded == 1 and nonfirm_live_estimated == 1)
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: live control fails, or acts on a fallback."
+          runbook: docs/runbook.md#nonfirmlivedegraded
+
+      - alert: NonfirmLiveBlind
+        expr: nonfirm_live_estimated == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: live control has too few measurements."
+          runbook: docs/runbook.md#nonfirmliveblind
+
+      # While all measurements are lost, NonfirmLiveBlind speaks for every point.
+      - alert: NonfirmPointSetAside
+        expr: nonfirm_point_good == 0 and on (site) nonfirm_live_estimated == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: the point {{ $labels.point }} is set aside."
+          runbook: docs/runbook.md#nonfirmpointsetaside
+
+      # A repeat loses nothing.
+      - alert: NonfirmMeasurementsDropped
+        expr: increase(nonfirm_dropped_measurements_total{reason!="repeated"}[5m]) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: measurements keep being dropped as {{ $labels.reason }}."
+          runbook: docs/runbook.md#nonfirmmeasurementsdropped
+
+      - alert: NonfirmCutIgnored
+        expr: nonfirm_der_ignoring == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: {{ $labels.der }} ignores a cut, so others are cut in its place."
+          runbook: docs/runbook.md#nonfirmcutignored
+
+      - alert: NonfirmUnplannedSwitching
+        expr: nonfirm_live_unplanned_switches > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: a switch is not in its planned position."
+          runbook: docs/runbook.md#nonfirmunplannedswitching
+
+      - alert: NonfirmCapNear
+        expr: nonfirm_der_cap_used_ratio >= 0.8 < 1
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $labels.site }}: {{ $labels.der }} is near its cap on {{ $labels.direction }} curtailment."
+          runbook: docs/runbook.md#nonfirmcapnear
+
+      - alert: NonfirmCapSpent
+        expr: nonfirm_der_cap_used_ratio >= 1
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $labels.site }}: {{ $labels.der }} has spent its cap on {{ $labels.direction }} curtailment."
+          runbook: docs/runbook.md#nonfirmcapspent

@@ -332,3 +332,203 @@ tests:
               summary: "north: the limits around silent gateways are a fallback."
               runbook: docs/runbook.md#nonfirmhandoverdegraded
       - {eval_time: 2m, alertname: NonfirmHandoverDegraded}
+
+  - name: a breach that a trim removes within a minute does not alert
+    interval: 1m
+    input_series:
+      - {series: 'nonfirm_live_breaches{site="north"}', values: 0 1 0 2 2 0}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: NonfirmLiveBreach}
+      - eval_time: 4m
+        alertname: NonfirmLiveBreach
+        exp_alerts:
+          - exp_labels: {site: north, severity: critical}
+            exp_annotations:
+              summary: "north: measurements show the grid past a limit."
+              runbook: docs/runbook.md#nonfirmlivebreach
+      - {eval_time: 5m, alertname: NonfirmLiveBreach}
+
+  - name: the outage list alerts sooner than other feeds
+    interval: 1m
+    input_series:
+      - {series: 'nonfirm_feed_up{site="north", feed="outages"}', values: 1 0x3 1}
+      - {series: 'nonfirm_feed_up{site="north", feed="prices"}', values: 0x5}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: NonfirmOutageListBroken}
+      - eval_time: 3m
+        alertname: NonfirmOutageListBroken
+        exp_alerts:
+          - exp_labels: {site: north, feed: outages, severity: warning}
+            exp_annotations:
+              summary: "north: the outage list cannot be read, so new works are not allowed for."
+              runbook: docs/runbook.md#nonfirmoutagelistbroken
+      - {eval_time: 5m, alertname: NonfirmOutageListBroken}
+
+  - name: margins without history
+    interval: 1m
+    input_series:
+      - {series: 'nonfirm_plan_fallback_steps{site="north", source="risk"}', values: _ 24x16 stale}
+    alert_rule_test:
+      - {eval_time: 15m, alertname: NonfirmNoRiskHistory}
+      - eval_time: 16m
+        alertname: NonfirmNoRiskHistory
+        exp_alerts:
+          - exp_labels: {site: north, source: risk, severity: warning}
+            exp_annotations:
+              summary: "north: the margins for forecast error lack history."
+              runbook: docs/runbook.md#nonfirmnoriskhistory
+      - {eval_time: 18m, alertname: NonfirmNoRiskHistory}
+
+  - name: a loss without a power flow
+    interval: 1m
+    input_series:
+      - {series: 'nonfirm_plan_failed_case_steps{site="north"}', values: 0 3x16 0}
+    alert_rule_test:
+      - {eval_time: 15m, alertname: NonfirmCaseFailed}
+      - eval_time: 16m
+        alertname: NonfirmCaseFailed
+        exp_alerts:
+          - exp_labels: {site: north, severity: warning}
+            exp_annotations:
+              summary: "north: a listed loss leaves no power flow."
+              runbook: docs/runbook.md#nonfirmcasefailed
+      - {eval_time: 18m, alertname: NonfirmCaseFailed}
+
+  - name: only the station that fails alerts
+    interval: 1m
+    input_series:
+      - {series: 'nonfirm_station_failing{site="north", station="rtu:2404/1"}', values: 0 1x3 0}
+      - {series: 'nonfirm_station_failing{site="north", station="rtu:2404/2"}', values: 0x5}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: NonfirmStationFailing}
+      - eval_time: 3m
+        alertname: NonfirmStationFailing
+        exp_alerts:
+          - exp_labels: {site: north, station: "rtu:2404/1", severity: warning}
+            exp_annotations:
+              summary: "north: the IEC 104 station rtu:2404/1 is down or astray."
+              runbook: docs/runbook.md#nonfirmstationfailing
+      - {eval_time: 5m, alertname: NonfirmStationFailing}
+
+  - name: a fallback of live control alerts, but not for want of measurements
+    interval: 1m
+    input_series:
+      - {series: 'nonfirm_live_degraded{site="north"}', values: 1x9}
+      - {series: 'nonfirm_live_estimated{site="north"}', values: 0x3 1x2 0x2}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: NonfirmLiveDegraded}
+      - eval_time: 6m
+        alertname: NonfirmLiveDegraded
+        exp_alerts:
+          - exp_labels: {site: north, severity: warning}
+            exp_annotations:
+              summary: "north: live control fails, or acts on a fallback."
+              runbook: docs/runbook.md#nonfirmlivedegraded
+      - {eval_time: 7m, alertname: NonfirmLiveDegraded}
+
+  - name: live control without measurements
+    interval: 1m
+    input_series:
+      - {series: 'nonfirm_live_estimated{site="north"}', values: 1 0x6 1}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: NonfirmLiveBlind}
+      - eval_time: 6m
+        alertname: NonfirmLiveBlind
+        exp_alerts:
+          - exp_labels: {site: north, severity: warning}
+            exp_annotations:
+              summary: "north: live control has too few measurements."
+              runbook: docs/runbook.md#nonfirmliveblind
+      - {eval_time: 8m, alertname: NonfirmLiveBlind}
+
+  - name: a bad point alerts, but not while all are lost
+    interval: 1m
+    input_series:
+      - {series: 'nonfirm_point_good{site="north", point="feeder1.p"}', values: 0x40}
+      - {series: 'nonfirm_live_estimated{site="north"}', values: 0x19 1x16 0x3}
+    alert_rule_test:
+      - {eval_time: 34m, alertname: NonfirmPointSetAside}
+      - eval_time: 35m
+        alertname: NonfirmPointSetAside
+        exp_alerts:
+          - exp_labels: {site: north, point: feeder1.p, severity: warning}
+            exp_annotations:
+              summary: "north: the point feeder1.p is set aside."
+              runbook: docs/runbook.md#nonfirmpointsetaside
+      - {eval_time: 37m, alertname: NonfirmPointSetAside}
+
+  - name: steady drops alert, and repeats do not
+    interval: 1m
+    input_series:
+      - {series: 'nonfirm_dropped_measurements_total{site="north", reason="malformed"}', values: 0+6x20 120x10}
+      - {series: 'nonfirm_dropped_measurements_total{site="north", reason="repeated"}', values: 0+6x31}
+    alert_rule_test:
+      - {eval_time: 15m, alertname: NonfirmMeasurementsDropped}
+      - eval_time: 16m
+        alertname: NonfirmMeasurementsDropped
+        exp_alerts:
+          - exp_labels: {site: north, reason: malformed, severity: warning}
+            exp_annotations:
+              summary: "north: measurements keep being dropped as malformed."
+              runbook: docs/runbook.md#nonfirmmeasurementsdropped
+      - {eval_time: 27m, alertname: NonfirmMeasurementsDropped}
+
+  - name: an ignored cut alerts at once
+    interval: 1m
+    input_series:
+      - {series: 'nonfirm_der_ignoring{site="north", der="PV3"}', values: _ 1 stale}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: NonfirmCutIgnored}
+      - eval_time: 1m
+        alertname: NonfirmCutIgnored
+        exp_alerts:
+          - exp_labels: {site: north, der: PV3, severity: warning}
+            exp_annotations:
+              summary: "north: PV3 ignores a cut, so others are cut in its place."
+              runbook: docs/runbook.md#nonfirmcutignored
+      - {eval_time: 2m, alertname: NonfirmCutIgnored}
+
+  - name: a switch that stays out of place
+    interval: 1m
+    input_series:
+      - {series: 'nonfirm_live_unplanned_switches{site="north"}', values: 0 1x6 0}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: NonfirmUnplannedSwitching}
+      - eval_time: 6m
+        alertname: NonfirmUnplannedSwitching
+        exp_alerts:
+          - exp_labels: {site: north, severity: warning}
+            exp_annotations:
+              summary: "north: a switch is not in its planned position."
+              runbook: docs/runbook.md#nonfirmunplannedswitching
+      - {eval_time: 8m, alertname: NonfirmUnplannedSwitching}
+
+  - name: a cap is near until it is spent
+    interval: 1m
+    input_series:
+      - {series: 'nonfirm_der_cap_used_ratio{site="north", der="PV3", direction="export"}', values: 0.79 0.8 1}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: NonfirmCapNear}
+      - eval_time: 1m
+        alertname: NonfirmCapNear
+        exp_alerts:
+          - exp_labels: {site: north, der: PV3, direction: export, severity: info}
+            exp_annotations:
+              summary: "north: PV3 is near its cap on export curtailment."
+              runbook: docs/runbook.md#nonfirmcapnear
+      - {eval_time: 2m, alertname: NonfirmCapNear}
+
+  - name: a cap is spent until the contract's new year
+    interval: 1m
+    input_series:
+      - {series: 'nonfirm_der_cap_used_ratio{site="north", der="PV3", direction="import"}', values: 0.99 1 0}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: NonfirmCapSpent}
+      - eval_time: 1m
+        alertname: NonfirmCapSpent
+        exp_alerts:
+          - exp_labels: {site: north, der: PV3, direction: import, severity: info}
+            exp_annotations:
+              summary: "north: PV3 has spent its cap on import curtailment."
+              runbook: docs/runbook.md#nonfirmcapspent
+      - {eval_time: 2m, alertname: NonfirmCapSpent}

@@ -11,16 +11,15 @@ from pydantic import ValidationError
 
 from config.errors import InputError, Problem
 from config.planning import AllocationSettings, Policy
-from connectors.outages.reader import read_outages
 from scheduler.allocation.model.owners import idle_mask
 from scheduler.allocation.planner import PlanMaker
 from scheduler.domain.comparison import Comparison
 from scheduler.domain.horizon import Horizon
 from scheduler.domain.plan import Plan
 from scheduler.domain.site import Site
-from scheduler.domain.standing import Change, Outage
 from scheduler.domain.works_trial import WorksTrial
 from scheduler.intake.feeds.gathering import gather_inputs
+from scheduler.intake.feeds.outages import read_outage_file, touching
 
 Progress = Callable[[int, int], None]
 """Called with the work done and its total."""
@@ -42,12 +41,7 @@ def try_works(
 ) -> WorksTrial:
     """The day as it stands, and with a further list on top of the site's own. Where they disagree, that list counts."""
     now, horizon = datetime.now(UTC), horizon_of(site, day)
-    rows = read_outages(outages, site.net, site.settings.zone, site.settings.files, name=str(outages))
-    tried = tuple(
-        Outage(row.start, row.end, Change(row.element, row.state), row.reason)
-        for row in rows
-        if row.start < horizon.end and (row.end is None or row.end > horizon.start)
-    )
+    tried = touching(read_outage_file(site, outages), horizon)
     inputs = gather_inputs(site, horizon, now)
     with_works = inputs if inputs.outages is None else replace(inputs, outages=inputs.outages + tried)
     with closing(PlanMaker(site, workers=workers)) as maker:

@@ -7,7 +7,7 @@ import yaml
 from scheduler.daemon.monitoring.routes import Routes
 from scheduler.daemon.monitoring.status_page.findings import findings_of
 from tests.support.prometheus import SHIPPED, promtool, samples
-from tests.support.snapshots import healthy, troubles
+from tests.support.snapshots import as_run, healthy, troubles
 
 RULES = {rule["alert"]: rule for rule in yaml.safe_load((SHIPPED / "alerts.yml").read_text())["groups"][0]["rules"]}
 RUNBOOK = (SHIPPED.parents[1] / "docs" / "runbook.md").read_text()
@@ -36,7 +36,7 @@ def test_every_alert_is_tested_firing_and_quiet():
 def test_the_daemons_own_metrics_fire_each_alert_alone_and_none_when_all_is_well(tmp_path):
     tests = [
         {
-            "name": alert,
+            "name": alert or f"quiet with {len(snapshot.plan.register)} DERs",
             "interval": "5m",
             "input_series": list(held_for_hours(snapshot)),
             "promql_expr_test": [
@@ -47,7 +47,7 @@ def test_the_daemons_own_metrics_fire_each_alert_alone_and_none_when_all_is_well
                 }
             ],
         }
-        for alert, snapshot in {"": healthy(), **troubles()}.items()
+        for alert, snapshot in [("", healthy()), ("", as_run()), *troubles().items()]
     ]
     path = tmp_path / "test.yml"
     rule_files = [str(SHIPPED / "alerts.yml")]
@@ -56,9 +56,10 @@ def test_the_daemons_own_metrics_fire_each_alert_alone_and_none_when_all_is_well
 
 
 def test_the_status_page_names_the_same_alerts_with_the_same_urgency():
-    assert set(troubles()) == set(RULES) - {"NonfirmDown"}  # the page goes stale for that one
+    # The page goes stale for the first. The second is a rate, and the page has the counts.
+    assert set(troubles()) == set(RULES) - {"NonfirmDown", "NonfirmMeasurementsDropped"}
     for alert, snapshot in troubles().items():
-        level = {"critical": "fault", "warning": "warning"}[RULES[alert]["labels"]["severity"]]
+        level = {"critical": "fault", "warning": "warning", "info": "notice"}[RULES[alert]["labels"]["severity"]]
         assert [(finding.alert, finding.level) for finding in findings_of(snapshot)] == [(alert, level)]
 
 

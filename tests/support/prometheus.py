@@ -33,12 +33,12 @@ def values(text):
 
 
 @contextmanager
-def prometheus(folder, target_port):
-    """The shipped configuration, scraping a loopback port each second. Yields a function from a query to its series."""
+def prometheus(folder, *target_ports):
+    """The shipped configuration, scraping loopback ports each second. Yields a function from a query to its series."""
     config = yaml.safe_load((SHIPPED / "prometheus.yml").read_text())
     config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
     config["rule_files"] = [str(SHIPPED / name) for name in config["rule_files"]]
-    config["scrape_configs"][0]["static_configs"] = [{"targets": [f"127.0.0.1:{target_port}"]}]
+    config["scrape_configs"][0]["static_configs"] = [{"targets": [f"127.0.0.1:{port}" for port in target_ports]}]
     path, log, address = folder / "prometheus.yml", folder / "prometheus.log", f"127.0.0.1:{free_port()}"
     path.write_text(yaml.safe_dump(config))
     line = [program("prometheus"), f"--config.file={path}", f"--storage.tsdb.path={folder / 'tsdb'}"]

@@ -9,8 +9,10 @@ from http import HTTPStatus
 from typing import Generic, Self, TypeVar
 
 from scheduler.daemon.monitoring.metrics.exposition import CONTENT_TYPE, exposition
+from scheduler.daemon.monitoring.metrics.grid import grid_metrics
 from scheduler.daemon.monitoring.metrics.live import live_metrics
 from scheduler.daemon.monitoring.metrics.planned import plan_metrics
+from scheduler.daemon.monitoring.metrics.service import service_metrics
 from scheduler.daemon.monitoring.snapshot import Snapshot
 from scheduler.daemon.monitoring.status_page.page import CONTENT_SECURITY_POLICY, status_page
 from scheduler.domain.plan import Plan
@@ -49,8 +51,9 @@ class Routes:
                 headers = {"Content-Security-Policy": CONTENT_SECURITY_POLICY}
                 return Reply(HTTPStatus.OK, page, "text/html; charset=utf-8", headers)
             case "/metrics":
-                live = exposition(snapshot.settings.name, live_metrics(snapshot))
-                return Reply(HTTPStatus.OK, live + (self._plan_metrics(snapshot.plan) or b""), CONTENT_TYPE)
+                metrics = (*service_metrics(snapshot), *grid_metrics(snapshot), *live_metrics(snapshot))
+                now = exposition(snapshot.settings.name, metrics)
+                return Reply(HTTPStatus.OK, now + (self._plan_metrics(snapshot.plan) or b""), CONTENT_TYPE)
             case "/healthz":
                 return _probe(None if snapshot.alive else "The scheduler has stalled.")
             case "/readyz":

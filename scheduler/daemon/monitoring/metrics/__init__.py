@@ -1,1 +1,1 @@
-"""The Prometheus metrics: what the daemon is doing now, and the KPIs of its plan."""
+"""The Prometheus metrics: what the daemon is doing now, the present step, live control, and the KPIs of its plan."""

@@ -1,27 +1,35 @@
 """From values to Prometheus's text format. Nothing is kept between scrapes, so a removed DER leaves no series."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
-from typing import NamedTuple
+from typing import Any
 
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from scheduler.domain.arrays import Floats
+
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 Value = float | datetime | None
-"""None gives no sample."""
+"""None or NaN gives no sample."""
 
 
-class Metric(NamedTuple):
-    name: str
-    """Without `nonfirm_`. One that ends in `_total` is a counter."""
-    help: str
-    value: Value | Mapping[str, Value]
-    label: str = ""
-    """The name of the label that the keys of `value` fill."""
+class Metric:
+    """`name` is without `nonfirm_`; one that ends in `_total` is a counter.
+
+    The keys of `value` fill the labels: a string for one, a tuple for several.
+    """
+
+    def __init__(self, name: str, help: str, value: Value | Mapping[Any, Value], *labels: str) -> None:
+        self.name, self.help, self.value, self.labels = name, help, value, labels
+
+
+def by_der(ids: tuple[str, ...], values: Floats) -> dict[str, float]:
+    return dict(zip(ids, values.tolist(), strict=True))
 
 
 def exposition(site: str, metrics: Iterable[Metric]) -> bytes:
@@ -38,10 +46,9 @@ class _SiteCollector(Collector):
     def collect(self) -> Iterator[CounterMetricFamily | GaugeMetricFamily]:
         for metric in self.metrics:
             kind = CounterMetricFamily if metric.name.endswith("_total") else GaugeMetricFamily
-            labels = ["site", metric.label] if metric.label else ["site"]
-            family = kind(f"nonfirm_{metric.name}", metric.help, labels=labels)
-            for key, value in metric.value.items() if isinstance(metric.value, Mapping) else [("", metric.value)]:
-                if value is not None:
-                    number = value.timestamp() if isinstance(value, datetime) else float(value)
-                    family.add_metric([self.site, key][: len(labels)], number)
+            family = kind(f"nonfirm_{metric.name}", metric.help, labels=["site", *metric.labels])
+            for key, value in metric.value.items() if isinstance(metric.value, Mapping) else [((), metric.value)]:
+                number = value.timestamp() if isinstance(value, datetime) else value
+                if number is not None and math.isfinite(number):
+                    family.add_metric([self.site, *([key] if isinstance(key, str) else key)], float(number))
             yield family

@@ -37,6 +37,8 @@ def plan_metrics(plan: Plan) -> Iterator[Metric]:
     for name, field, factor, text in _DER_KPIS:
         values = {der: getattr(own, field) * factor for der, own in kpis.ders.items()}
         yield Metric(f"der_{name}", text, values, "der")
+    imports = {der.id: kpis.ders[der.id].import_curtailed_mwh for der in plan.register if der.import_capacity_mw}
+    yield Metric("der_import_curtailed_mwh", "Import capacity less import limits.", imports, "der")
 
 
 def _about(plan: Plan) -> Iterator[Metric]:
@@ -46,6 +48,7 @@ def _about(plan: Plan) -> Iterator[Metric]:
     by_source = {source: len(steps) for source, steps in fallback_steps.items()}
     failed = sum(not verdict.passed for verdict in plan.verdicts)
     inherited = sum(bool(verdict.inherited) for verdict in plan.verdicts)
+    unsolved = sum(bool(verdict.failed_cases) for verdict in plan.verdicts)
     yield Metric("plan_created_timestamp_seconds", "When the plan was made.", plan.created)
     yield Metric("plan_start_timestamp_seconds", "The start of its first step.", plan.horizon.start)
     yield Metric("plan_end_timestamp_seconds", "The end of its last step.", plan.horizon.end)
@@ -54,6 +57,7 @@ def _about(plan: Plan) -> Iterator[Metric]:
     yield Metric("plan_fallback_steps", "Steps planned without this input or stage.", by_source, "source")
     yield Metric("plan_failed_steps", "Steps that did not pass the AC check.", failed)
     yield Metric("plan_inherited_breach_steps", "Steps with a breach that DERs do not cause.", inherited)
+    yield Metric("plan_failed_case_steps", "Steps in which some loss leaves no power flow.", unsolved)
     yield Metric("plan_broken_promises", "Promised limits that safety made lower.", len(plan.broken_promises))
 
 
@@ -71,6 +75,10 @@ def _site_kpis(kpis: Kpis) -> Iterator[Metric]:
     yield Metric("total_cost_eur", "Curtailment cost, penalty and base charge.", kpis.total_cost_eur)
     yield Metric("revenue_eur", "Owners' expected revenue, net of marginal cost.", kpis.revenue_eur)
     yield Metric("unpriced_steps", "Steps without a price, which revenue leaves out.", kpis.unpriced_steps)
+    yield Metric("import_limit_mwh", "Import limits, summed.", kpis.import_limit_mwh)
+    yield Metric("import_curtailed_mwh", "Import capacity less import limits.", kpis.import_curtailed_mwh)
+    yield Metric("margin_cost_mwh", "Energy that the margins for forecast error withhold.", kpis.margin_cost_mwh)
+    yield Metric("margin_cost_eur", "Their part of the curtailment cost.", kpis.margin_cost_eur)
     spread = asdict(kpis.line_loading_pct) if kpis.line_loading_pct else {}
     ratios = {statistic: pct * PERCENT for statistic, pct in spread.items()}
     yield Metric("line_utilisation_ratio", "Line loading at the expected output.", ratios, "statistic")

@@ -11,8 +11,9 @@ from scheduler.daemon.monitoring.snapshot import Snapshot
 from scheduler.daemon.monitoring.status_page.times import when
 from scheduler.domain.arrays import Floats
 from scheduler.domain.plan import Plan
+from scheduler.domain.sides import has_imports
 from scheduler.domain.terms import Limits
-from scheduler.domain.words import element, power
+from scheduler.domain.words import case, element, power
 
 
 class Trace(NamedTuple):
@@ -39,13 +40,15 @@ class Chart(NamedTuple):
 
 def sent_per_step(snapshot: Snapshot, plan: Plan) -> Limits:
     """The limits sent, on the plan's steps and in the columns of `snapshot.sent`."""
-    rows = [snapshot.sent.at(start) for start in plan.horizon.steps]
-    return Limits(np.array([row.limit_mw for row in rows]), np.array([row.secure_mw for row in rows]))
+    present = plan.horizon.index_of(snapshot.now)  # trims and leases split it
+    moments = (snapshot.now if step == present else start for step, start in enumerate(plan.horizon.steps))
+    return Limits(*np.stack([snapshot.sent.tiers_at(moment) for moment in moments], axis=1))
 
 
 def limits_chart(snapshot: Snapshot, plan: Plan, sent: Limits) -> Chart:
     forecast, limit, secure = (mw.sum(axis=1) for mw in (plan.available_mw, sent.limit_mw, sent.secure_mw))
-    highest_mw = max(forecast.max(), limit.max())
+    imports = sent.import_limit_mw.sum(axis=1) if sent.import_limit_mw is not None and has_imports(plan) else None
+    highest_mw = max(forecast.max(), limit.max(), 0 if imports is None else imports.max())
     unit, factor = ("kW", 1000) if 0 < highest_mw < 1 else ("MW", 1)
     top, levels = _axis(highest_mw * factor)
     traces = [
@@ -58,6 +61,9 @@ def limits_chart(snapshot: Snapshot, plan: Plan, sent: Limits) -> Chart:
         f"forecast {power(forecast[step])}"
         for step, start in enumerate(plan.horizon.steps)
     ]
+    if imports is not None:
+        traces.append(Trace("import", "Import limit", staircase(imports * factor, top)))
+        tips = [f"{tip}, import {power(mw)}" for tip, mw in zip(tips, imports, strict=True)]
     return Chart("Limits over time", f"{unit}, all DERs together, as sent", traces, levels, tips)
 
 
@@ -65,15 +71,17 @@ def loading_chart(snapshot: Snapshot, plan: Plan) -> Chart:
     worst = [verdict.limit.loading if verdict.limit else None for verdict in plan.verdicts]
     loading_pct = np.array([reading.value if reading else np.nan for reading in worst])
     hard_pct, safe_pct = plan.rules.max_loading_pct, plan.rules.allocation.safe_loading_pct
-    top, levels = _axis(1.1 * loading_pct.max(initial=max(hard_pct, safe_pct), where=np.isfinite(loading_pct)))
+    bound_pct = np.array([reading.bound if reading else hard_pct for reading in worst])
+    maximum = f"Maximum {hard_pct:g}%" if np.allclose(bound_pct, hard_pct) else "Its own limit"
+    top, levels = _axis(1.1 * loading_pct.max(initial=max(*bound_pct, safe_pct), where=np.isfinite(loading_pct)))
     traces = [
         Trace("safe", f"Safe {safe_pct:g}%", staircase(np.full(len(worst), safe_pct), top)),
-        Trace("hard", f"Maximum {hard_pct:g}%", staircase(np.full(len(worst), hard_pct), top)),
+        Trace("hard", maximum, staircase(bound_pct, top)),
         Trace("limit", "Worst element", staircase(loading_pct, top)),
     ]
     tips = [
         f"{when(snapshot, start)}: "
-        + (f"{reading.value:.1f}% on {element(plan, reading.element)}" if reading else "unknown")
+        + (f"{reading.value:.1f}% on {element(plan, reading.element)}{case(reading)}" if reading else "unknown")
         for start, reading in zip(plan.horizon.steps, worst, strict=True)
     ]
     return Chart("Worst loading", "% of rating, if all planned limits are used", traces, levels, tips)

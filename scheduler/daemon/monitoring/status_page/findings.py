@@ -2,30 +2,23 @@
 
 from collections.abc import Iterator
 from datetime import datetime, timedelta
-from typing import Literal, NamedTuple
 
 from scheduler.daemon.monitoring.snapshot import Snapshot
+from scheduler.daemon.monitoring.status_page.finding import Finding
+from scheduler.daemon.monitoring.status_page.input_findings import cap_findings, input_findings
+from scheduler.daemon.monitoring.status_page.live_findings import live_findings
 from scheduler.daemon.monitoring.status_page.times import ago, when
 from scheduler.domain.words import count, listed
-
-Level = Literal["fault", "warning", "waiting", "ok"]
 
 GRACE = timedelta(minutes=10)
 """How long a run may take before its plan is missed."""
 
 
-class Finding(NamedTuple):
-    level: Level
-    alert: str
-    title: str
-    detail: str
-    action: str
-
-
 def findings_of(snapshot: Snapshot) -> list[Finding]:
-    """Faults first."""
-    found = [finding for part in (_daemon, _broker, _runs, _inputs, _gateways) for finding in part(snapshot)]
-    return sorted(found, key=lambda finding: finding.level != "fault")
+    """Faults first, notices last."""
+    parts = _daemon, _broker, _runs, input_findings, _gateways, _stations, live_findings, cap_findings
+    found = [finding for part in parts for finding in part(snapshot)]
+    return sorted(found, key=lambda finding: ("fault", "warning", "notice").index(finding.level))
 
 
 def is_starting(snapshot: Snapshot) -> bool:
@@ -87,10 +80,11 @@ def _broker(snapshot: Snapshot) -> Iterator[Finding]:
 
 def _gateways(snapshot: Snapshot) -> Iterator[Finding]:
     if exceeding := [der for der, state in snapshot.ders.items() if state.exceeding]:
+        importing = all((snapshot.export_mw(der) or 0) < 0 for der in exceeding)
         yield Finding(
             "fault",
             "NonfirmLimitExceeded",
-            f"Export above the limit at {listed(exceeding)}",
+            f"{'Import' if importing else 'Export'} above the limit at {listed(exceeding)}",
             "The plan is safe only while every DER keeps to its limit.",
             "Check the loading in SCADA and call the owner. Disconnect the DER if the grid is at risk.",
         )
@@ -123,6 +117,21 @@ def _gateways(snapshot: Snapshot) -> Iterator[Finding]:
         )
 
 
+def _stations(snapshot: Snapshot) -> Iterator[Finding]:
+    if failing := [station for station in snapshot.stations if station.problem or not station.connected]:
+        causes = (
+            f"{station.name}: {station.problem or f'no link since {when(snapshot, station.since)}'}"
+            for station in failing
+        )
+        yield Finding(
+            "warning",
+            "NonfirmStationFailing",
+            f"Trouble on IEC 104 at {listed([station.name for station in failing])}",
+            "\n".join(causes),
+            "Check the station and its link. Its plants keep their last set point; new cuts may not reach them.",
+        )
+
+
 def _runs(snapshot: Snapshot) -> Iterator[Finding]:
     runs, schedule = snapshot.runs, snapshot.settings.schedule
     if runs.error:
@@ -152,32 +161,4 @@ def _runs(snapshot: Snapshot) -> Iterator[Finding]:
             f"Tomorrow is not planned, though it was due at {when(snapshot, due)}",
             f"The plan ends {when(snapshot, snapshot.plan.horizon.end)}; gateways then follow their firm capacity.",
             "Run nonfirm plan on the site to see what stops it.",
-        )
-
-
-def _inputs(snapshot: Snapshot) -> Iterator[Finding]:
-    if snapshot.plan and snapshot.plan.degraded:
-        yield Finding(
-            "warning",
-            "NonfirmPlanDegraded",
-            "The plan is degraded",
-            "\n".join(dict.fromkeys(fallback.message for fallback in snapshot.plan.fallbacks)),
-            "Restore what is missing, and the daemon replans. Until then owners may be curtailed more than needed.",
-        )
-    for name, feed in snapshot.feeds.items():
-        if feed.last_error:
-            yield Finding(
-                "warning",
-                "NonfirmFeedDown",
-                f"The {name} feed is down",
-                feed.last_error,
-                "Check its source. The daemon retries by itself.",
-            )
-    if snapshot.runs.site_error:
-        yield Finding(
-            "warning",
-            "NonfirmSiteEditBroken",
-            "An edit of the site cannot be loaded",
-            snapshot.runs.site_error,
-            "Fix it before the next restart; nonfirm check lists every problem. The last good site stays in force.",
         )

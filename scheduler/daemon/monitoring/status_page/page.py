@@ -10,9 +10,10 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from scheduler.daemon.monitoring.snapshot import Snapshot
-from scheduler.daemon.monitoring.status_page import charts, times
+from scheduler.daemon.monitoring.status_page import charts, grid_cards, times
 from scheduler.daemon.monitoring.status_page.der_table import der_table
 from scheduler.daemon.monitoring.status_page.findings import findings_of
+from scheduler.daemon.monitoring.status_page.live_card import live_card
 from scheduler.daemon.monitoring.status_page.summary import notes_of, tiles_of, verdict_of
 from scheduler.domain import words
 from scheduler.domain.kpis import curtailed_mw
@@ -59,6 +60,10 @@ def status_page(snapshot: Snapshot, query: Mapping[str, str]) -> str:
         tiles=tiles_of(snapshot, findings),
         notes=list(notes_of(snapshot)),
         table=der_table(snapshot, sent, query),
+        live=live_card(snapshot, query),
+        binding=list(grid_cards.binding(snapshot)),
+        works=list(grid_cards.works(snapshot)),
+        caps=grid_cards.cap_rows(snapshot),
         when=partial(times.when, snapshot),
         localised=partial(times.localised, snapshot),
         ago=partial(times.ago, snapshot),

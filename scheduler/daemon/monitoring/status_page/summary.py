@@ -3,19 +3,25 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from scheduler.daemon.live.view import LiveView
+from scheduler.daemon.monitoring.present import point_states, present_verdict
 from scheduler.daemon.monitoring.snapshot import Snapshot
-from scheduler.daemon.monitoring.status_page.findings import Finding, Level, broker_is_down, is_starting
+from scheduler.daemon.monitoring.status_page.finding import Finding, Level
+from scheduler.daemon.monitoring.status_page.findings import broker_is_down, is_starting
 from scheduler.daemon.monitoring.status_page.times import ago, when
-from scheduler.domain.plan import StepVerdict
-from scheduler.domain.words import count, element, listed
+from scheduler.domain.words import bound, count, element, energy, listed, money, power
+from scheduler.report.readings import has_own_bound
 
 _ABOUT_THE_PLAN = {
+    "NonfirmCaseFailed",
+    "NonfirmNoRiskHistory",
     "NonfirmNoPlan",
     "NonfirmNoPlanForTomorrow",
     "NonfirmPlanDegraded",
     "NonfirmPlanStale",
     "NonfirmRunFailing",
 }
+_ABOUT_LIVE_CONTROL = {"NonfirmLiveBlind", "NonfirmLiveBreach", "NonfirmLiveDegraded", "NonfirmPointSetAside"}
 
 
 class Verdict(NamedTuple):
@@ -32,8 +38,8 @@ class Tile(NamedTuple):
 
 
 def verdict_of(snapshot: Snapshot, findings: Sequence[Finding]) -> Verdict:
-    if findings:
-        worst, others = findings[0], len(findings) - 1
+    if problems := [finding for finding in findings if finding.level != "notice"]:
+        worst, others = problems[0], len(problems) - 1
         warning = "Degraded" if snapshot.degraded else "Needs attention"
         sentence = f"{worst.title}." + (f" {count(others, 'more problem')} below." if others else "")
         return Verdict(worst.level, "Act now" if worst.level == "fault" else warning, sentence)
@@ -43,22 +49,33 @@ def verdict_of(snapshot: Snapshot, findings: Sequence[Finding]) -> Verdict:
     sentence = f"Checked limits for {ders} run until {end}."
     if snapshot.overrides:
         sentence += f" {count(len(snapshot.overrides), 'override')} in force."
-    if (step := _present(snapshot)) and step.inherited:
+    if live := snapshot.live:
+        acting = [count(len(each), noun) for each, noun in ((live.trims, "trim"), (live.leases, "lease")) if each]
+        sentence += f" {listed(acting)} in force." if acting else ""
+    if (step := present_verdict(snapshot)) and step.inherited:
         sentence += " The grid has a breach that DERs do not cause: see the notes."
     return Verdict("ok", "All is well", sentence)
 
 
 def tiles_of(snapshot: Snapshot, findings: Sequence[Finding]) -> list[Tile]:
-    return [_plan(snapshot, findings), *(tile(snapshot) for tile in (_loading, _feeds, _broker, _gateways, _guard))]
+    tiles = [_plan(snapshot, findings), *(tile(snapshot) for tile in (_loading, _feeds, _broker, _gateways, _guard))]
+    return [*tiles, _live(snapshot, snapshot.live, findings)] if snapshot.live else tiles
 
 
 def notes_of(snapshot: Snapshot) -> Iterator[str]:
     """What is worth knowing and needs no action."""
-    if (step := _present(snapshot)) and (flow := step.limit):
+    if (step := present_verdict(snapshot)) and (flow := step.limit):
         yield f"With all limits used now, voltages are {flow.vm_min.value:.3f} to {flow.vm_max.value:.3f} p.u."
         exposed = step.exposure and step.exposure.loading
         if exposed and flow.loading and exposed.value > max(exposed.bound, flow.loading.value):
             yield f"If idle DERs ran as well, the worst loading would be {exposed.value:.0f}%."
+    if step and step.cases > 1:
+        yield f"The present limits hold in {step.cases:,} cases, of which pandapower judged {step.judged_cases:,}."
+    if (plan := snapshot.plan) and (cost_mw := sum(verdict.margin_cost_mw for verdict in plan.verdicts)):
+        cost_mwh = cost_mw * plan.horizon.step_hours
+        cost = f"{energy(cost_mwh)} ({money(cost_mwh * plan.rules.allocation.curtailment_cost_eur_per_mwh)})"
+        now = f", and {power(step.margin_cost_mw)} now" if step else ""
+        yield f"Margins for forecast error cost {cost} in this plan{now}."
     if snapshot.guard.running:
         yield f"Planned as running whatever the price, on the guard's evidence: {listed(snapshot.guard.running)}."
     if not snapshot.settings.mqtt.require_ack:
@@ -72,12 +89,6 @@ def notes_of(snapshot: Snapshot) -> Iterator[str]:
         yield from (warning for warning in plan.warnings if warning not in told)
 
 
-def _present(snapshot: Snapshot) -> StepVerdict | None:
-    if snapshot.plan and (step := snapshot.plan.horizon.index_of(snapshot.now)) is not None:
-        return snapshot.plan.verdicts[step]
-    return None
-
-
 def _plan(snapshot: Snapshot, findings: Sequence[Finding]) -> Tile:
     level = next((finding.level for finding in findings if finding.alert in _ABOUT_THE_PLAN), None)
     if not (plan := snapshot.plan):
@@ -88,11 +99,14 @@ def _plan(snapshot: Snapshot, findings: Sequence[Finding]) -> Tile:
 
 
 def _loading(snapshot: Snapshot) -> Tile:
-    plan, verdict = snapshot.plan, _present(snapshot)
+    plan, verdict = snapshot.plan, present_verdict(snapshot)
     if not (plan and verdict and verdict.limit and (worst := verdict.limit.loading)):
         return Tile("Worst loading", "waiting", "Unknown", "No loading is known for this step")
     inherited = any(breach.element == worst.element for breach in verdict.inherited)
-    detail = f"{element(plan, worst.element)}, {'an inherited overload' if inherited else 'if all limits are used'}"
+    own = f" (limit {bound(worst)})" if has_own_bound(plan, worst) else ""
+    lost = f" and {worst.case.lost} trips" if worst.case and worst.case.lost else ""
+    why = "an inherited overload" if inherited else f"if all limits are used{lost}"
+    detail = f"{element(plan, worst.element)}{own}, {why}"
     return Tile("Worst loading", "warning" if inherited or not verdict.passed else "ok", f"{worst.value:.0f}%", detail)
 
 
@@ -138,3 +152,10 @@ def _guard(snapshot: Snapshot) -> Tile:
     if guard.since:
         return Tile("Guard", "warning", "Tripped", f"Secure limits since {when(snapshot, guard.since)}")
     return Tile("Guard", "ok", "Watching", f"{count(guard.trips, 'trip')} since {when(snapshot, snapshot.started)}")
+
+
+def _live(snapshot: Snapshot, live: LiveView, findings: Sequence[Finding]) -> Tile:
+    level = next((finding.level for finding in findings if finding.alert in _ABOUT_LIVE_CONTROL), None)
+    good = sum(state.health == "good" for state in point_states(snapshot).values())
+    detail = f"{good:,} of {count(len(live.points), 'point')} good" if live.last else "No cycle yet"
+    return Tile("Live control", level or ("ok" if live.last else "waiting"), live.mode.capitalize(), detail)

@@ -14,7 +14,7 @@ from scheduler.domain.inputs import Fallback
 from scheduler.intake.feeds.gathering import FeedState
 from tests.support.plans import Utilisation, extremes, plan_of, verdict
 from tests.support.prometheus import promtool, samples, values
-from tests.support.snapshots import MINUTE, NOW, START, day_plan, healthy, settings_of
+from tests.support.snapshots import MINUTE, NOW, START, as_run, day_plan, healthy, settings_of, troubles
 
 MANUAL = Path(__file__).parents[4] / "docs" / "monitoring.md"
 STARTING = Snapshot(NOW, NOW, settings_of())
@@ -35,7 +35,9 @@ def scrape(snapshot):
     return Routes(lambda: snapshot).get("/metrics", {}).body.decode()
 
 
-@pytest.mark.parametrize("snapshot", [STARTING, healthy(), BLIND], ids=["starting", "healthy", "blind"])
+@pytest.mark.parametrize(
+    "snapshot", [STARTING, healthy(), BLIND, as_run()], ids=["starting", "healthy", "blind", "as run"]
+)
 def test_promtool_finds_nothing_and_every_sample_is_ours_finite_and_of_this_site(snapshot):
     text = scrape(snapshot)
     promtool("check", "metrics", stdin=text)
@@ -109,7 +111,44 @@ def test_a_removed_der_leaves_no_series():
 
 
 def test_the_manual_lists_exactly_the_metrics_that_are_served():
-    served = set(re.findall(r"^# TYPE nonfirm_(?!process_)(\w+)", scrape(healthy()), re.MULTILINE))
+    served = set(re.findall(r"^# TYPE nonfirm_(?!process_)(\w+)", scrape(as_run()), re.MULTILINE))
     tables = MANUAL.read_text().partition("\n## Metrics")[2].partition("\n## ")[0]
     first_cells = " ".join(re.findall(r"^\| (.+?) \|", tables, re.MULTILINE))
-    assert set(re.findall(r"`(\w+)(?:\{\w+\})?`", first_cells)) == served
+    assert set(re.findall(r"`(\w+)(?:\{[\w,]+\})?`", first_cells)) == served
+
+
+def test_each_cut_names_its_case_and_the_margins_their_cost():
+    found = values(scrape(as_run()))
+    case = "if trafo 0 trips, with line 0 out, at the regulators' upper edge"
+    # The text format sorts labels by name.
+    assert found["nonfirm_der_cut_mw", "limit", "PV", "export", "trafo 1", case, "loading_pct"] == 1
+    assert found["nonfirm_margin_ratio", "trafo 1", case, "loading_pct"] == pytest.approx(0.045)
+    assert (found["nonfirm_margin_cost_mw"], found["nonfirm_margin_cost_eur"]) == (0.75, 7.5)
+    assert (found["nonfirm_grid_cases"], found["nonfirm_worst_loading_limit_ratio", "limit"]) == (6, 1.2)
+    assert found["nonfirm_outages_in_force"] == found["nonfirm_outage_info", "line 0 out"] == 1
+    assert found["nonfirm_der_unsupplied", "FARM"] == 1
+
+
+def test_only_importers_have_import_series():
+    found = values(scrape(as_run(hour=2)))
+    limits = {key[1]: mw for key, mw in found.items() if key[0] == "nonfirm_der_import_limit_mw"}
+    assert limits == {"BAT": 1.5, "PUMP": 0.5}
+    assert found["nonfirm_der_cut_mw", "limit", "BAT", "import", "bus 0", "if trafo 0 trips", "vm_min_pu"] == 2.5
+    assert (found["nonfirm_import_curtailed_mwh"], found["nonfirm_override_mw", "import", "the site"]) == (4, 5)
+
+
+def test_caps_give_their_use_and_their_price():
+    found = values(scrape(troubles()["NonfirmCapSpent"]))
+    assert found["nonfirm_der_cap_used_ratio", "B", "export"] == 1.2
+    assert found["nonfirm_der_compensation_eur", "B", "export"] == 20 * 50
+    assert (found["nonfirm_ders_cap_spent"], found["nonfirm_ders_near_cap"]) == (1, 0)
+
+
+def test_live_control_gives_its_mode_points_trims_and_leases():
+    found = values(scrape(as_run()))
+    assert [found["nonfirm_live_mode", mode] for mode in ("shadow", "trim", "release")] == [0, 0, 1]
+    assert [found[f"nonfirm_point_{name}", "feeder.p", "p_mw"] for name in ("measured", "planned")] == [-4.2, -3.5]
+    assert (found["nonfirm_der_trim_mw", "PV", "export"], found["nonfirm_der_lease_mw", "BAT", "export"]) == (2.5, 1.75)
+    assert ("nonfirm_der_trim_mw", "PV", "import") not in found
+    assert values(scrape(troubles()["NonfirmLiveBlind"]))["nonfirm_points", "missing"] == 3
+    assert "nonfirm_live_" not in scrape(healthy())

@@ -9,10 +9,13 @@ from config.service import HttpSettings
 from scheduler.daemon.delivery.telemetry import HandoverState
 from scheduler.daemon.monitoring.server import WebServer
 from scheduler.daemon.store.overrides import Override
+from scheduler.domain.live import LiveState, Trim
+from scheduler.domain.points import Point, PointState
+from scheduler.domain.standing import Change, Outage
 from tests.support.browser import chromium, open_tab
 from tests.support.plans import der, plan_of
 from tests.support.programs import eventually
-from tests.support.snapshots import MINUTE, NOW, START, day_plan, healthy, troubles
+from tests.support.snapshots import MINUTE, NOW, START, as_run, day_plan, healthy, troubles, watching
 
 MARKUP = "</title><img src=x onerror='document.title=1'> & \"{{ 7*7 }}\" <b>"
 
@@ -131,3 +134,46 @@ def test_a_thousand_ders_fit_a_phone_with_the_silent_one_first_and_any_can_be_fo
         seen.snapshot = healthy(plan)
         seen.comes_to_say("All is well")
         assert (rows.inner_text().strip(), page.input_value("input:focus")) == ("LV-999", "lv-999")
+
+
+def test_cases_works_live_control_and_caps_appear_on_a_page_that_was_open_before(browser):
+    with watch(browser, healthy()) as seen:
+        assert not (seen.page.is_visible("#live") or seen.page.is_visible("#caps"))
+        seen.snapshot = as_run()
+        eventually(lambda: seen.page.clock.run_for(1000) or seen.page.is_visible("#points"))
+
+        def text(part):
+            return " ".join(seen.page.inner_text(part).split())
+
+        assert "1 trim and 1 lease in force." in text("#verdict")
+        assert "Live control Release 3 of 3 points good" in text("#tiles")
+        assert "feeder.p line 0 -4.20 -4.25 -3.50 MW Good" in text("#points")
+        assert "PV trimmed to 2.50 MW (planned 3.00 MW) Since 10:17, until 11:00" in text("#actions")
+        assert "BAT raised to 1.75 MW (planned 1.00 MW)" in text("#actions")
+        assert "trafo 1 at 115.5% if trafo 0 trips, with line 0 out" in text("#binding")
+        assert "4.00 MW of export withheld from BAT and PV. The margin is 4.5 points." in text("#binding")
+        assert text("#works").endswith(
+            "line 0 (Farm road) out until 11:00 cable joint line 5 rated 85% from 11:30 until further notice hot soil"
+        )
+        assert "the site capped at 5.00 MW of import until 11:20" in text("#overrides")
+        assert "BAT (import) 79% 79.0 of 100 MWh 1 Jan 2027 0.00 EUR PV 40%" in text("#caps")
+        assert "cost 0.750 MWh (7.50 EUR) in this plan" in text("#notes")
+        assert seen.tab.errors == []
+
+
+def test_many_points_fit_a_phone_with_the_bad_one_first_and_shadow_says_what_it_would_do(browser):
+    points = tuple(Point(f"feeder-{number}.p", f"line {number}", "p_mw") for number in range(100))
+    states = [PointState(point.id, "good", NOW, 1.0, 1.0, 1.0) for point in points]
+    states[70] = PointState("feeder-70.p", "contradicted", NOW, -1.0, 1.0, 1.0, MARKUP)
+    would = LiveState(shadow_trims=(Trim("PV", 2.0, 2.0, None, NOW, NOW + MINUTE, MARKUP),))
+    live = replace(watching("shadow", would, points=tuple(states)), points=points)
+    outages = (Outage(START, None, Change("line 0", "out"), MARKUP),)
+    with watch(browser, as_run(live=live, outages=outages), width=360) as seen:
+        page, rows = seen.page, seen.page.locator("#points tbody th")
+        assert (rows.count(), rows.first.inner_text().strip()) == (16, "feeder-70.p")
+        assert "PV would be trimmed to 2.00 MW" in page.inner_text("#actions")
+        assert [page.inner_text(f"#{part}").count(MARKUP) for part in ("findings", "actions", "works")] == [1, 1, 1]
+        assert not too_wide(page)
+        with page.expect_navigation():
+            page.click("text=Show all")
+        assert rows.count() == 100

@@ -11,8 +11,9 @@ from scheduler.daemon.monitoring.status_page.summary import notes_of, tiles_of, 
 from scheduler.daemon.monitoring.status_page.times import localised, when
 from scheduler.daemon.planning.job_queue import RunState
 from scheduler.domain.plan import Reading
+from scheduler.domain.standing import CaseName
 from tests.support.plans import extremes, verdict
-from tests.support.snapshots import MINUTE, NOW, day_plan, healthy, settings_of, troubles
+from tests.support.snapshots import MINUTE, NOW, day_plan, healthy, settings_of, troubles, watching
 
 
 def glance(snapshot):
@@ -44,6 +45,12 @@ def test_a_healthy_daemon_is_well_in_the_sites_time():
         ("NonfirmNoPlanForTomorrow", "Needs attention", {"Plan": "20 min ago"}),
         ("NonfirmFeedDown", "Needs attention", {"Feeds": "1 down"}),
         ("NonfirmSiteEditBroken", "Needs attention", {}),
+        ("NonfirmOutageListBroken", "Needs attention", {"Feeds": "1 down"}),
+        ("NonfirmNoRiskHistory", "Degraded", {"Plan": "20 min ago"}),
+        ("NonfirmLiveBreach", "Act now", {"Live control": "Release"}),
+        ("NonfirmLiveBlind", "Degraded", {"Live control": "Release"}),
+        ("NonfirmPointSetAside", "Needs attention", {"Live control": "Release"}),
+        ("NonfirmCapSpent", "All is well", {}),
     ],
 )
 def test_each_trouble_sets_the_verdict_and_marks_its_tile(alert, headline, marked):
@@ -81,6 +88,13 @@ def test_an_inherited_overload_is_pointed_out_without_an_alarm():
     found, tiles = glance(healthy(day_plan(verdicts=(overloaded,) * 24)))
     assert (found.level, tiles) == ("ok", {"Worst loading": "241%"})
     assert "a breach that DERs do not cause" in found.sentence
+
+
+def test_a_measured_breach_is_no_alarm_where_the_plan_knows_that_ders_do_not_cause_it():
+    breach = Reading("line 0", "loading_pct", 130, 100)
+    for known, level in ((breach, "ok"), (replace(breach, case=CaseName(lost="line 1")), "fault")):
+        plan = day_plan(verdicts=(verdict(inherited=(known,)),) * 24)
+        assert glance(healthy(plan, live=watching(breaches=(breach,))))[0].level == level
 
 
 def test_the_notes_give_the_exposure_only_when_it_is_an_overload():
