@@ -53,6 +53,15 @@ def limits(*rows, secure=None, imports=None, idle="", start=NOON, firm=None, con
     return plan_of(available, limit, ders=ders, **fields)
 
 
+def within_the_cable(sim):
+    """Now and at every later time, even if each gateway follows its upper tier."""
+    schedules = [gateway.schedule for gateway in sim.gateways.values() if gateway.schedule]
+    times = {sim.now} | {time for one in schedules for each in one.intervals for time in (each.start, each.end)}
+    for time in (time for time in times if time >= sim.now):
+        held = [each.limit_mw if (each := one.interval_at(time)) else one.firm_mw for one in schedules]
+        assert sum(held) <= CABLE_MW + 1e-5, (time, held)
+
+
 def _inputs_of(plan):
     ones = np.ones(plan.horizon.count)
     demand = Demand((), np.zeros((len(ones), 0)), ones, ones > 0)

@@ -67,7 +67,7 @@ def next_move(ledger: Ledger, situation: Situation, now: datetime, settings: Set
     if tripped:
         goals = [Goal(*[replace(goal.limits.secured(), idle=None)] * 2) for goal in goals]
     base = goals[-1].limits
-    most = ceilings(base, situation.overrides, plan)
+    most = ceilings(base.on(step_edges, np.minimum, now), situation.overrides, plan).on(edges, np.minimum, now)
     goals = _adjusted(goals, replace(live, leases=()) if tripped else live, most, plan, now)
     cuts = _cuts(sent, replace(goals[-1].limits, idle=idle), plan, settings.mqtt.require_ack)
     if tripped or suspects_in([sent], distrusted, now):
@@ -99,14 +99,14 @@ def _with_stuck(held: Timetable, stuck: Mapping[str, tuple[float, float]], plan:
 
 
 def _adjusted(goals: list[Goal], live: Adjustments, most: Timetable, plan: Plan, now: datetime) -> list[Goal]:
-    """With trims and leases. In the present step, the checked set is then the last cycle's."""
+    """With trims and leases. Until the step or a trim ends, the checked set is the last cycle's."""
     base, step = goals[-1].limits, plan.horizon.index_of(now)
     if step is None or not (live.trims or live.leases):
         return goals
     step_end = plan.horizon.steps[step] + plan.horizon.step
     if live.basis != Basis.of(base, plan.register, step_end, now):
         live = replace(live, leases=(), silent_mw={})
-    present = np.append(base.before(step_end)[:-1], False)[:, None]
+    present = np.append(base.before(min([step_end, *(trim.until for trim in live.trims)]))[:-1], False)[:, None]
     wanted_mw = live.trimmed(live.leased(base), plan.register).tiers
     checked_mw = live.beside_silent(np.minimum(wanted_mw, most.tiers), base)
     return [

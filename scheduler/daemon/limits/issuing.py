@@ -27,13 +27,14 @@ def issues_for(decision: Decision, before: Decision | None, ledger: Ledger, now:
 
 def counts_others_idle(ledger: Ledger, move: Move, now: datetime) -> bool:
     """That is to be stored, though no gateway hears of it."""
-    old = ledger.sent.on(move.limits.edges, np.minimum, now).for_ders(move.limits.ders)
-    return not np.array_equal(old.counted_idle, move.limits.counted_idle)
+    new = move.limits.since(now)
+    old = ledger.sent.on(new.edges, np.minimum, now).for_ders(new.ders)
+    return not np.array_equal(old.counted_idle, new.counted_idle)
 
 
 def _changed_ders(ledger: Ledger, move: Move, step_edges: Ints, now: datetime) -> list[str]:
     """Who needs a new revision. Time that has passed is no change; steps added at the end are."""
-    new = move.limits
+    new = move.limits.since(now)
     old = ledger.sent.since(now).for_ders(new.ders)
     starts_alike = max(old.edges[0], now.timestamp()) == max(new.edges[0], now.timestamp())
     steps = step_edges[step_edges > now.timestamp()]

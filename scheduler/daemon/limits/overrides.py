@@ -75,7 +75,7 @@ def ceilings_for_now(
     """Under a shared cap, nobody rises while another may hold more than its share."""
     most_mw = most.tiers
     for override in (one for one in overrides if one.scope != "der"):
-        place = np.ix_(most.before(override.until), _columns(override, most, plan))
+        place = slice(None), _columns(override, most, plan)
         for tier in override.caps_mw:
             share_mw = most.tiers[tier][place]
             waits = (held.tiers[tier][place] > share_mw + ROUNDING_MW).any(axis=1, keepdims=True)

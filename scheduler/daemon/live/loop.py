@@ -39,6 +39,8 @@ class LiveLoop:
         self._under_way: tuple[CycleJob, Premises | None] | None = None
         self._started = self._due = now
         self._basis: Basis | None = None
+        self._checked_until = now
+        """The last cycle checked its leases beside its trims, so they must not outlast any."""
         self._silent_mw: dict[str, float] = {}
         self._lent: dict[str, datetime] = {}
 
@@ -50,11 +52,11 @@ class LiveLoop:
     def adjustments(self, now: datetime) -> Adjustments:
         self._lent = {der: until for der, until in self._lent.items() if now < until}
         trims = tuple(trim for trim in self._state.trims if now < trim.until)
-        # A lease was checked beside the trims, so it must not outlast any of them.
-        end = min((trim.until.replace(microsecond=0) for trim in trims), default=None)
-        shortened = (replace(lease, until=min(lease.until, end or lease.until)) for lease in self._state.leases)
+        end = self._checked_until
+        shortened = (replace(lease, until=min(lease.until, end)) for lease in self._state.leases)
         leases = tuple(lease for lease in shortened if now < lease.until)
-        return Adjustments(trims, leases, self._basis, self._silent_mw, self._lent, bool(self._fallbacks))
+        silent_mw = self._silent_mw if now < end else {}
+        return Adjustments(trims, leases, self._basis, silent_mw, self._lent, bool(self._fallbacks))
 
     def follow(self, decision: Decision | None, mode: Mode, now: datetime) -> bool:
         """Call this before a decision is carried out. Returns whether it has to be taken again."""
@@ -127,6 +129,7 @@ class LiveLoop:
     def _take(self, outcome: Outcome, question: Question, basis: Basis) -> None:
         self._journal.note(outcome, self._view)
         self._state, self._basis = outcome.state, basis
+        self._checked_until = min([basis.end, *(trim.until for trim in outcome.state.trims)]).replace(microsecond=0)
         self._silent_mw = dict(question.silent_mw) if outcome.estimated else {}
         self._lent = self._lent | {lease.der: lease.until for lease in outcome.state.leases}
         self._view = replace(self._view, last=outcome, error=None)

@@ -9,19 +9,10 @@ import pytest
 
 from config.errors import NonfirmError
 from scheduler.domain.inputs import Fallback
-from tests.support.simulation import CABLE_MW, NOON, Simulation, limits
+from tests.support.simulation import NOON, Simulation, limits, within_the_cable
 
 OLD = limits(*[{"A": 8, "B": 2}] * 3)
 NEW = limits(*[{"A": 3, "B": 7}] * 3, id="plan-2")
-
-
-def within_the_cable(sim):
-    """Now and at every later time, even if each gateway follows its upper tier."""
-    schedules = [gateway.schedule for gateway in sim.gateways.values() if gateway.schedule]
-    times = {sim.now} | {time for one in schedules for each in one.intervals for time in (each.start, each.end)}
-    for time in (time for time in times if time >= sim.now):
-        held = [each.limit_mw if (each := one.interval_at(time)) else one.firm_mw for one in schedules]
-        assert sum(held) <= CABLE_MW + 1e-5, (time, held)
 
 
 @pytest.fixture
