@@ -6,7 +6,16 @@ from zoneinfo import ZoneInfo
 import typer
 
 from config.errors import InputError, Problem
-from scheduler.cli.operating import JsonOption, check_der, local, parse_time, print_json, print_table, reading
+from scheduler.cli.operating import (
+    JsonOption,
+    caps_in_words,
+    check_der,
+    local,
+    parse_time,
+    print_json,
+    print_table,
+    reading,
+)
 from scheduler.cli.outputs import check_outputs
 from scheduler.cli.shared import SiteArgument, messages, write_text
 
@@ -30,7 +39,7 @@ def history(
     """Show what was planned and sent, when and why, or export a stored plan."""
     from config.load import load_settings
     from scheduler.daemon.store.packing import unpack
-    from scheduler.daemon.store.review import history_of, known_ders, run_files, stored_run
+    from scheduler.daemon.store.review import history_of, run_files, stored_run
 
     settings, now = load_settings(site), datetime.now(UTC)
     if plan or out or files:
@@ -45,8 +54,8 @@ def history(
     start = parse_time(since, "--since", settings.zone, now, ahead=False) if since else None
     with reading(settings) as database:
         record = history_of(database, settings.name, der=der, since=start, last=last or (None if since else SHOWN))
-        if der and all(event["event"] == "run" for event in record["events"]):
-            check_der(der, settings, known_ders(database))
+        if der and not any("schedule" in event or event.get("target") == der for event in record["events"]):
+            check_der(der, settings, database.json_state("control").get("accounts", ()))
     if as_json:
         print_json(record)
     else:
@@ -71,7 +80,8 @@ def _export(plan: str, out: Path | None, contents: dict[str, bytes], folder: Pat
 
 
 def _rows(event: dict[str, Any], zone: ZoneInfo) -> list[tuple[str, str, str]]:
-    text = {"run": _run, "override": _override, "revision": _revision}[event["event"]](event, zone)
+    writers = {"run": _run, "override": _override, "revision": _revision, "replan": _request, "mode": _request}
+    text = writers.get(event["event"], _live)(event, zone)
     return [(local(event["time"], zone), event["event"], text), *(("", "", note) for note in event.get("notes", ()))]
 
 
@@ -81,9 +91,25 @@ def _run(event: dict[str, Any], zone: ZoneInfo) -> str:
 
 
 def _override(event: dict[str, Any], zone: ZoneInfo) -> str:
-    lifted = event["limit_mw"] is None
-    cap = "freed" if lifted else f"at most {event['limit_mw']:g} MW until {local(event['until'], zone)}"
-    return f"{event['der']} {cap}, by {event['user']}: {event['reason']}".removesuffix(": ")
+    lifted = event["limit_mw"] is None and event["import_limit_mw"] is None
+    cap = "freed" if lifted else f"at most {caps_in_words(event)} until {local(event['until'], zone)}"
+    return f"{event['target']} {cap}, by {event['user']}: {event['reason']}".removesuffix(": ")
+
+
+def _request(event: dict[str, Any], zone: ZoneInfo) -> str:
+    what = f"live control set to {event['mode']}" if "mode" in event else "a run was asked for"
+    return f"{what}, by {event['user']}: {event['reason']}".removesuffix(": ")
+
+
+def _live(event: dict[str, Any], zone: ZoneInfo) -> str:
+    from scheduler.domain.words import listed
+
+    limits = ({"scope": "der", "limit_mw": None, "import_limit_mw": None} | each for each in event["ders"].values())
+    changes = [
+        f"{der} to {caps_in_words(new)}".removesuffix(" to ") for der, new in zip(event["ders"], limits, strict=True)
+    ]
+    text = ": ".join(filter(None, [listed(changes, 3), event["reason"]]))
+    return f"(not sent) {text}" if event["mode"] == "shadow" else text
 
 
 def _revision(event: dict[str, Any], zone: ZoneInfo) -> str:
@@ -93,7 +119,10 @@ def _revision(event: dict[str, Any], zone: ZoneInfo) -> str:
     if schedule := event.get("schedule"):
         first = next(iter(schedule["intervals"]), dict.fromkeys(("limit_mw", "secure_mw"), schedule["firm_mw"]))
         answer = f"acknowledged {local(acks[schedule['der']], zone)[-8:]}" if acks else "no ack"
-        what = f"with {first['limit_mw']:g} MW, secure {first['secure_mw']:g} ({answer})"
+        import_mw = first.get("import_limit_mw", schedule["firm_import_mw"])
+        imports = any(interval["import_limit_mw"] for interval in schedule["intervals"]) or import_mw
+        what = f"with {first['limit_mw']:g} MW, secure {first['secure_mw']:g}"
+        what += f"{f', import {import_mw:g}' if imports else ''} ({answer})"
     else:
         what = f"to {listed(event['ders'], 3)} ({len(acks):,} acknowledged)"
     return f"{event['revision']} {what}: {event['reason']}{'; degraded' * event['degraded']}"

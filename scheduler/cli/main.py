@@ -4,7 +4,6 @@ import io
 import os
 import sys
 from importlib import import_module
-from importlib.metadata import version
 from typing import Annotated
 
 import typer
@@ -12,20 +11,29 @@ import typer
 from config.errors import InputError, NonfirmError
 from scheduler.cli.shared import EXIT_BAD_INPUT, EXIT_FAILED
 
-COMMANDS = "demo init check inputs plan compare explain replay serve status history override gateway".split()  # noqa: SIM905
+COMMANDS = (
+    *("demo", "init", "check", "inputs", "plan", "compare", "explain", "replay"),
+    *("serve", "status", "history", "override", "replan", "live", "statement", "gateway"),
+)
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for name in COMMANDS:
-    app.command(name)(getattr(import_module(f"scheduler.cli.{name}"), name))
+
+def _app(arguments: list[str]) -> typer.Typer:
+    """With only the command that is asked for, or with all if that is not clear."""
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback()(_options)
+    for name in set(arguments[:1]) & set(COMMANDS) or COMMANDS:
+        app.command(name)(getattr(import_module(f"scheduler.cli.{name}"), name))
+    return app
 
 
 def _print_version(wanted: bool) -> None:
     if wanted:
+        from importlib.metadata import version
+
         print(f"nonfirm {version('nonfirm')}")
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
@@ -39,7 +47,7 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):  # a name from a user's file must not crash a narrow locale
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(arguments, prog_name="nonfirm")
+        _app(sys.argv[1:] if arguments is None else arguments)(arguments, prog_name="nonfirm")
     except NonfirmError as error:
         print(error, file=sys.stderr)
         sys.exit(EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED)

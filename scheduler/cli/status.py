@@ -1,20 +1,21 @@
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from itertools import chain
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from scheduler.cli.operating import JsonOption, local, print_json, print_table, reading
+from scheduler.cli.live import live_facts, live_troubles
+from scheduler.cli.operating import JsonOption, caps_in_words, local, print_json, print_lines, print_table, reading
 from scheduler.cli.shared import SiteArgument, results
 
-HEADINGS = "DER", "Limit MW", "Secure MW", "Revision", "Year h", "Year MWh", "Exceeded", "Gateway"
+MAX_BINDING = 3
 SUSPICIONS = {"running": "runs although it was counted idle", "no_telemetry": "sends no telemetry"}
 
 
 def status(site: SiteArgument, as_json: JsonOption = False) -> None:
     """Show the limits in force, and anything that needs attention."""
     from config.load import load_settings
-    from scheduler.daemon.store.review import status_of
-    from scheduler.domain.words import printable
+    from scheduler.daemon.store.present import status_of
 
     settings = load_settings(site)
     with reading(settings) as database:
@@ -24,23 +25,30 @@ def status(site: SiteArgument, as_json: JsonOption = False) -> None:
         return
     zone = settings.zone
     results.print(f"{state['site']} at {local(state['time'], zone)}, {zone.key}", style="bold", soft_wrap=True)
-    for line in _facts(state, zone):
-        results.print(printable(line), soft_wrap=True)
-    for line in _troubles(state, zone):
-        results.print(f"! {printable(line)}", style="yellow", soft_wrap=True)
-    if state["ders"]:
+    print_lines(_facts(state, zone), chain(_troubles(state, zone), _grid_troubles(state), _cap_troubles(state)))
+    if rows := _rows(state):
         results.print()
-        print_table(HEADINGS, (_row(der, state) for der in state["ders"]), numbers=range(1, 7))
+        print_table(list(rows[0]), (list(row.values()) for row in rows), numbers=range(1, len(rows[0]) - 1))
 
 
 def _facts(state: dict[str, Any], zone: ZoneInfo) -> Iterator[str]:
+    from scheduler.domain.words import listed
+
     if state["daemon"]["running"]:
         yield "The daemon is running."
     if plan := state["plan"]:
         yield f"Plan {plan['id']} of {local(plan['created'], zone)} reaches to {local(plan['end'], zone)}."
+    if grid := state["grid"]:
+        if grid["works"]:
+            yield f"Works in this step: {listed(grid['works'])}."
+        if grid["cases"] > 1:
+            yield f"The present limits hold in {grid['cases']:,} cases."
+        yield from (f"Binding: {reading}." for reading in grid["binding"][:MAX_BINDING])
+    if state["live"]:
+        yield from live_facts(state["live"], zone)
     for cap in state["overrides"]:
         until = local(cap["until"], zone)
-        yield f"Override: {cap['der']} at most {cap['limit_mw']:g} MW until {until} ({cap['user']}: {cap['reason']})"
+        yield f"Override: {cap['target']} at most {caps_in_words(cap)} until {until} ({cap['user']}: {cap['reason']})"
 
 
 def _troubles(state: dict[str, Any], zone: ZoneInfo) -> Iterator[str]:
@@ -70,16 +78,53 @@ def _troubles(state: dict[str, Any], zone: ZoneInfo) -> Iterator[str]:
         yield f"Raises are waiting for the cuts to {listed(waiting)}."
 
 
-def _row(name: str, state: dict[str, Any]) -> list[str]:
-    der = state["ders"][name]
-    answer = "acknowledged" if der["acknowledged"] == der["revision"] else "no ack"
-    return [
-        name,
-        f"{der['limit_mw']:.4f}",
-        f"{der['secure_mw']:.4f}",
-        str(der["revision"]),
-        f"{der['curtailed_hours']:.1f}",
-        f"{der['curtailed_mwh']:.2f}",
-        str(der["exceedances"]),
-        "silent" if name in state["silent"] else answer,
-    ]
+def _grid_troubles(state: dict[str, Any]) -> Iterator[str]:
+    from scheduler.domain.words import listed
+
+    if state["daemon"]["running"] and state["outages_error"]:
+        yield from (f"The list of works: {line}" for line in state["outages_error"].splitlines())
+    if (grid := state["grid"]) and grid["unsupplied"]:
+        yield f"Without supply: {listed(grid['unsupplied'])}."
+    if grid and grid["failed_cases"]:
+        yield f"The limits promise nothing {listed(grid['failed_cases'])}: the grid has no power flow then."
+    if state["live"]:
+        yield from live_troubles(state["live"])
+
+
+def _cap_troubles(state: dict[str, Any]) -> Iterator[str]:
+    from scheduler.domain.words import listed, percent
+
+    near = sorted((cap for cap in state["caps"] if cap["near"]), key=lambda cap: -cap["share"])
+    for spent, label in ((True, "Cap on curtailment spent"), (False, "Near a cap on curtailment")):
+        names = [
+            f"{cap['der']} ({percent(100 * cap['share'])}{', imports' * (cap['direction'] == 'import')})"
+            for cap in near
+            if cap["spent"] == spent
+        ]
+        if names:
+            yield f"{label}: {listed(names, 8)}."
+
+
+def _rows(state: dict[str, Any]) -> list[dict[str, str]]:
+    """Imports and caps get a column only on a site that has any."""
+    from scheduler.domain.words import percent
+
+    imports = any(der["import_capacity_mw"] for der in state["ders"].values())
+    used = {cap["der"]: percent(100 * cap["share"]) for cap in sorted(state["caps"], key=lambda cap: cap["share"])}
+    rows = []
+    for name, der in state["ders"].items():
+        answer = "acknowledged" if der["acknowledged"] == der["revision"] else "no ack"
+        row = {
+            "DER": name,
+            "Limit MW": f"{der['limit_mw']:.4f}",
+            "Secure MW": f"{der['secure_mw']:.4f}",
+            "Import MW": f"{der['import_limit_mw']:.4f}" if imports else None,
+            "Revision": str(der["revision"]),
+            "Year h": f"{der['curtailed_hours']:.1f}",
+            "Year MWh": f"{der['curtailed_mwh']:.2f}",
+            "Cap used": used.get(name, "") if used else None,
+            "Exceeded": str(der["exceedances"]),
+            "Gateway": "silent" if name in state["silent"] else answer,
+        }
+        rows.append({heading: cell for heading, cell in row.items() if cell is not None})
+    return rows

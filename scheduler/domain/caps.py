@@ -114,6 +114,10 @@ class Cap(NamedTuple):
         """A cap of zero is spent from the start."""
         return self.used / self.cap if self.cap else 1.0
 
+    @property
+    def state(self) -> Literal["kept", "near", "spent"]:
+        return "spent" if self.share >= 1 - ROUNDING else "near" if self.share >= NEAR - ROUNDING else "kept"
+
 
 @dataclass(frozen=True)
 class Allowance:
@@ -168,11 +172,11 @@ class Allowance:
 
     @property
     def near(self) -> bool:
-        return (self.share or 0) >= NEAR - ROUNDING
+        return any(cap.state != "kept" for cap in self.caps)
 
     @property
     def spent(self) -> bool:
-        return (self.share or 0) >= 1 - ROUNDING
+        return any(cap.state == "spent" for cap in self.caps)
 
     @property
     def excess_mwh(self) -> float:

@@ -16,6 +16,7 @@ from scheduler.daemon.store.packing import Documents, pack_limits, unpack_limits
 from scheduler.daemon.store.requests import prune_requests
 from scheduler.domain.horizon import iso
 from scheduler.domain.plan import Plan
+from scheduler.domain.words import listed
 
 MAX_NOTES = 20
 PRUNE_BATCH = 10
@@ -114,6 +115,10 @@ def _notes(run: RunRecord) -> list[str]:
     notes = [line for trouble in (run.error, run.site_error) if trouble for line in str(trouble).splitlines()]
     if plan := run.plan:
         notes += [fallback.message for fallback in plan.fallbacks]
+        if works := list(dict.fromkeys(change for verdict in plan.verdicts for change in verdict.works)):
+            notes.append(f"Planned with works: {listed(works)}.")
+        if failed := list(dict.fromkeys(str(case) for verdict in plan.verdicts for case in verdict.failed_cases)):
+            notes.append(f"In some steps there is no power flow {listed(failed)}.")
         notes += [
             f"{broken.der}'s promised {broken.tier} at {iso(plan.horizon.steps[broken.step])} fell from "
             f"{broken.promised_mw:g} to {broken.now_mw:g} MW: {broken.reason}"

@@ -1,5 +1,6 @@
 """What commands ask of the daemon: a run, or another mode of live control."""
 
+import json
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal, cast
@@ -35,6 +36,13 @@ def last_request_id(database: Database) -> int:
 def requests_after(database: Database, last: int) -> dict[int, Request]:
     """By id."""
     return _read(database, "id > ?", last)
+
+
+def run_after(database: Database, last_run: int, asked: datetime) -> tuple[str, str | None, list[str]] | None:
+    """The outcome, plan and notes of the first run that answers a request, if it is stored yet."""
+    query = "SELECT outcome, plan, notes FROM runs WHERE id > ? AND started >= ? AND instr(reasons, ?) ORDER BY id"
+    rows = database.rows(query, last_run, iso(asked), "request")
+    return next(((outcome, plan, json.loads(notes)) for outcome, plan, notes in rows), None)
 
 
 def last_mode_request(database: Database) -> Request | None:

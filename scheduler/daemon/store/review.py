@@ -1,65 +1,43 @@
-"""The store as plain data for `nonfirm status` and `nonfirm history`: what is in force, and what was sent and why."""
+"""The store as plain data for `nonfirm history`: what was sent and why, and what a plan was made from."""
 
 import csv
 import io
 import json
 import math
 from collections.abc import Iterator
-from dataclasses import asdict
 from datetime import datetime
 from itertools import islice
 from typing import Any
 
 from config.errors import InputError, Problem
 from config.findings import quoted
-from config.settings import Settings
-from scheduler.daemon.store.database import Database, daemon_is_running
-from scheduler.daemon.store.memory import Memory, Report
-from scheduler.daemon.store.overrides import Override, overrides_in_force
+from scheduler.daemon.limits.overrides import Override
+from scheduler.daemon.store.counts import stored_contracts
+from scheduler.daemon.store.database import Database
+from scheduler.daemon.store.overrides import COLUMNS
 from scheduler.daemon.store.packing import PER_STEP, Documents, inputs_table, unpack
 from scheduler.daemon.store.records import documents_of, last_planned_run, read_issue
 from scheduler.domain.horizon import iso
-from scheduler.domain.plan import Plan
 from scheduler.domain.plan_file import spreadsheet_text
-from scheduler.gateway.contract import HEARTBEAT_SECONDS
 
 FORMAT = 1
 Record = dict[str, Any]
 
 
-def status_of(database: Database, settings: Settings, now: datetime) -> Record:
-    memory = Memory.restore(database, settings)
-    running, last_seen = daemon_is_running(database.path), memory.tally.counted_until
-    stalled = running and last_seen is not None and (now - last_seen).total_seconds() > 2 * HEARTBEAT_SECONDS
-    return {
-        "format": FORMAT,
-        "site": settings.name,
-        "time": iso(now),
-        "daemon": {"running": running, "stalled": stalled, "last_seen": last_seen and iso(last_seen)},
-        "plan": memory.plan and _plan(memory.plan),
-        "revision": memory.ledger.revision or None,
-        **asdict(memory.report),
-        "overrides": [_override(override) for override in overrides_in_force(database, now)],
-        "ders": {der: _der(memory, der, now) for der in memory.ledger.accounts},
-    }
-
-
 def history_of(database: Database, site: str, *, der: str | None, since: datetime | None, last: int | None) -> Record:
-    """Runs, overrides and revisions, oldest first."""
+    """Requests, runs, overrides, live control's records and revisions, oldest first."""
     cutoff = iso(since) if since else ""
     with database.transaction(write=False):
-        sources = _runs(database, cutoff), _overrides(database, cutoff, der), _revisions(database, cutoff, site, der)
+        sources = (
+            _requests(database, cutoff),
+            _runs(database, cutoff),
+            _overrides(database, cutoff, der),
+            _live_records(database, cutoff, der, last),
+            _revisions(database, cutoff, site, der),
+        )
         events = [event for source in sources for event in reversed(list(islice(source, last)))]
     events.sort(key=lambda event: event["time"])  # within a second, the cause stays before the revision
     return {"format": FORMAT, "site": site, "events": events[-last:] if last else events}
-
-
-def known_ders(database: Database) -> set[str]:
-    return set(database.json_state("control").get("accounts", ()))
-
-
-def last_report(database: Database) -> Report:
-    return Report(**database.json_state("control").get("report", {}))
 
 
 def stored_run(database: Database, plan: str) -> Documents:
@@ -85,6 +63,7 @@ def run_files(documents: Documents) -> dict[str, bytes]:
         "inputs.csv": _inputs_csv(documents).encode(),
         "settings.json": settings,
         "versions.json": unpack(documents["versions"]),
+        **({"outages.json": unpack(documents["outages"])} if "outages" in documents else {}),
         **{f"{name}.{end}" if end.isalnum() else name: unpack(documents[name]) for name, end in suffixes.items()},
     }
 
@@ -99,35 +78,6 @@ def _inputs_csv(documents: Documents) -> str:
     return text.getvalue()
 
 
-def _plan(plan: Plan) -> Record:
-    return {
-        "id": plan.id,
-        "created": iso(plan.created),
-        "start": iso(plan.horizon.start),
-        "end": iso(plan.horizon.end),
-        "degraded": plan.degraded,
-        "fallbacks": [fallback.message for fallback in plan.fallbacks],
-    }
-
-
-def _override(override: Override) -> Record:
-    return asdict(override) | {"until": iso(override.until), "created": iso(override.created)}
-
-
-def _der(memory: Memory, der: str, now: datetime) -> Record:
-    account, limits = memory.ledger.accounts[der], memory.ledger.latest(der).limits
-    column, index, present = limits.column[der], limits.index_of(now), limits.at(now)
-    return {
-        "limit_mw": float(present.limit_mw[column]),
-        "secure_mw": float(present.secure_mw[column]),
-        "firm_mw": float(limits.firm_mw[column]),
-        "valid_until": None if index is None else iso(limits.times[index + 1]),
-        "revision": account.latest,
-        "acknowledged": account.acknowledged,
-        **memory.tally.of(der, now)._asdict(),
-    }
-
-
 def _runs(database: Database, cutoff: str) -> Iterator[Record]:
     query = "SELECT started, seconds, reasons, outcome, plan, notes FROM runs WHERE started >= ? ORDER BY id DESC"
     for time, seconds, reasons, outcome, plan, notes in database.rows(query, cutoff):
@@ -135,12 +85,30 @@ def _runs(database: Database, cutoff: str) -> Iterator[Record]:
         yield {"time": time, "event": "run", "plan": plan, **facts}
 
 
+def _requests(database: Database, cutoff: str) -> Iterator[Record]:
+    query = "SELECT created, kind, value, reason, user FROM requests WHERE created >= ? ORDER BY id DESC"
+    for time, kind, mode, reason, user in database.rows(query, cutoff):
+        yield {"time": time, "event": kind, "reason": reason, "user": user} | ({"mode": mode} if mode else {})
+
+
 def _overrides(database: Database, cutoff: str, der: str | None) -> Iterator[Record]:
-    names = "time", "der", "limit_mw", "until", "reason", "user"
-    query = """SELECT created, der, limit_mw, until, reason, user FROM overrides
-        WHERE created >= ? AND der = coalesce(?, der) ORDER BY id DESC"""
-    for row in database.rows(query, cutoff, der):
-        yield {"time": row[0], "event": "override"} | dict(zip(names, row, strict=True))
+    """For one DER, also those on its group and on the site."""
+    contract = stored_contracts(database).get(der) if der else None
+    query = f"SELECT {COLUMNS} FROM overrides WHERE created >= ? ORDER BY id DESC"
+    for row in database.rows(query, cutoff):
+        override, facts = Override(*row), dict(zip(COLUMNS.split(", "), row, strict=True))
+        if der is None or (override.covers(contract) if contract else override.target in (der, "the site")):
+            yield {"time": facts.pop("created"), "event": "override", **facts, "target": override.target}
+
+
+def _live_records(database: Database, cutoff: str, der: str | None, last: int | None) -> Iterator[Record]:
+    query = """SELECT time, last, mode, kind, ders, cause, readings FROM live_records
+        WHERE last >= ? AND instr(ders, ?) ORDER BY id DESC LIMIT ?"""
+    rows = database.rows(query, cutoff, f"{json.dumps(der)}: {{" if der else "{", last or -1)
+    for time, until, mode, kind, ders, cause, readings in rows:
+        limits = {name: values for name, values in json.loads(ders).items() if der in (None, name)}
+        facts = {"mode": mode, "ders": limits, "reason": cause, "readings": json.loads(unpack(readings))}
+        yield {"time": time, "event": kind, "last": until, **facts}
 
 
 def _revisions(database: Database, cutoff: str, site: str, der: str | None) -> Iterator[Record]:
