@@ -45,12 +45,15 @@ def live(
 
     settings, reason = load_settings(site), checked_reason(reason)
     _check_options(settings, str(site), mode, reason)
-    running = daemon_is_running(settings.store.path)
-    with reading(settings, write=mode is not None) as database:
-        if mode:
-            refuse_older_daemon(database, "act on measurements")
-            add_request(database, Request("mode", mode.value, reason, datetime.now(UTC), user(), settings.live.mode))
-        state = live_state(database, settings, running)
+    running, state = daemon_is_running(settings.store.path), None
+    if settings.live.points:
+        with reading(settings, write=mode is not None) as database:
+            if mode:
+                refuse_older_daemon(database, "act on measurements")
+                add_request(
+                    database, Request("mode", mode.value, reason, datetime.now(UTC), user(), settings.live.mode)
+                )
+            state = live_state(database, settings, running)
     if as_json:
         print_json(state)
     elif state:
