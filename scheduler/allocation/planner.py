@@ -1,41 +1,75 @@
 """Planning: a function from a site and its inputs to a checked plan."""
 
+import os
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from datetime import datetime
+from functools import cached_property
+from itertools import groupby
 from time import perf_counter
 
-import numpy as np
-
 from scheduler.allocation.assembly import assemble
-from scheduler.allocation.search.linearisation import Search
-from scheduler.allocation.stages.ac_verdict import Checked, check
 from scheduler.allocation.stages.allocate import Allocator
 from scheduler.allocation.stages.baseline import Steps
-from scheduler.allocation.stages.promises import give_way, keep_promises
-from scheduler.allocation.stages.spare import release_spare
-from scheduler.allocation.stages.step import Step
+from scheduler.allocation.stages.course import Course, Done, Stopwatch
+from scheduler.allocation.workers import share_out, usable_cores
+from scheduler.domain.arrays import Mask
 from scheduler.domain.inputs import Inputs
-from scheduler.domain.plan import Plan
+from scheduler.domain.plan import Cause, Plan
 from scheduler.domain.site import Site
 from scheduler.domain.terms import Limits, Terms
-from scheduler.grid.network import Grid
+from scheduler.grid.states import Grids
 
 Progress = Callable[[int, int], None]
 
+_KEPT_ALLOCATORS = 4
+
 
 class PlanMaker:
-    """Plans one site again and again, on up to `workers` cores; None means all. Close it when done."""
+    """Plans one site again and again, on up to `workers` cores; None means all.
+
+    It keeps the grids, the model and the steps of its last plan. Without smoothing a step's limits depend on that
+    step's inputs alone, so a plan is the same whatever was planned before, and on however many cores.
+    """
 
     def __init__(self, site: Site, *, workers: int | None = 1) -> None:
-        self.site = site
+        self.site, self._workers = site, min(workers or 1 << 16, usable_cores())
+        self._allocators: dict[bytes, Allocator] = {}
+        self._known: dict[tuple[bytes, bytes], Done] = {}
+        """By the step's fingerprint, and by the promises if they changed it."""
+        self._progress: Progress | None = None
+        self._done, self._total, self._process = 0, 0, os.getpid()
+
+    @cached_property
+    def grids(self) -> Grids:
+        """Raises InputError for the grid and SolverError for the solver."""
+        if self.site.settings.allocation.solver == "gurobi":
+            from scheduler.allocation.solvers.gurobi import require_licence
+
+            require_licence()  # now, and not on the first day that needs a solve
+            self._workers = 1  # a licence is held by one process
+        return Grids(self.site)
+
+    def steps(self, inputs: Inputs, terms: Terms | None = None) -> Steps:
+        return Steps(self.site, inputs, terms or Terms(), self.grids, self._allocator)
 
     def plan(
         self, inputs: Inputs, *, created: datetime, terms: Terms | None = None, progress: Progress | None = None
     ) -> Plan:
-        return make_plan(self.site, inputs, created=created, terms=terms, progress=progress)
+        """Allocate and check every step. `progress(done, total)` is called often, and may raise to end the run."""
+        started, watch = self._begin(inputs, progress), Stopwatch()
+        with watch.phase("setup"):
+            steps = self.steps(inputs, terms)
+        promised = steps.in_columns(terms.promised) if terms and terms.promised else None
+        per_step = [promised.at(index) if promised else None for index in range(inputs.horizon.count)]
+        if self.site.settings.allocation.smoothing_eur:
+            done = worked = self._smoothed(steps, per_step, inputs.horizon.step_hours, watch)
+        else:
+            done, worked = self._apart(steps, per_step, inputs.horizon.step_hours)
+        with watch.phase("assembly"):
+            plan = assemble(self.site, inputs, self.grids.normal, steps, done, promised, created)
+        return replace(plan, timing=_timing(started, watch, worked))
 
     def around(
         self,
@@ -47,131 +81,136 @@ class PlanMaker:
         terms: Terms | None = None,
         progress: Progress | None = None,
     ) -> Plan:
-        return plan_around(self.site, inputs, plan, held, created=created, progress=progress)
+        """`plan`, lowered as far as needed to be safe while silent gateways follow `held` (zero for all others)."""
+        started, watch = self._begin(inputs, progress), Stopwatch()
+        steps = self.steps(inputs, replace(terms or Terms(), running=~plan.idle))
+        own = steps.in_columns(Limits(plan.limit_mw, plan.secure_mw, plan.import_limit_mw))
+        allocated_mw, held = steps.columns.join(plan.allocated_mw, plan.import_limit_mw), steps.in_columns(held)
+        causes = self._causes_in(plan)
+
+        def work(index: int) -> Done:
+            course = Course(steps, index, inputs.horizon.step_hours)
+            step, verdict = course.step, plan.verdicts[index]
+            step.causes, step.binding, step.margin_cost_mw = causes[index], verdict.binding, verdict.margin_cost_mw
+            if step.cases:
+                step.allocated_mw = allocated_mw[index].clip(max=step.wanted_mw)
+                step.limit_mw, step.secure_mw = own.limit_mw[index], own.secure_mw[index]
+            return course.finish_around(held.at(index))
+
+        results = share_out(work, range(inputs.horizon.count), self._workers, self._report)
+        done = [results[index] for index in range(inputs.horizon.count)]
+        result = assemble(self.site, inputs, self.grids.normal, steps, done, None, created)
+        verdicts = (
+            replace(new, degraded=new.degraded or old.degraded)
+            for new, old in zip(result.verdicts, plan.verdicts, strict=True)
+        )
+        return replace(
+            result,
+            verdicts=tuple(verdicts),
+            fallbacks=tuple(dict.fromkeys(plan.fallbacks + result.fallbacks)),
+            warnings=tuple(dict.fromkeys(plan.warnings + result.warnings)),
+            broken_promises=plan.broken_promises,
+            timing=_timing(started, watch, done),
+        )
 
     def close(self) -> None:
-        pass
+        """Let go of the steps that were kept. No worker outlives a plan."""
+        self._known = {}
+
+    def _apart(self, steps: Steps, promised: list[Limits | None], step_hours: float) -> tuple[list[Done], list[Done]]:
+        """All steps, and those of them that had to be worked out."""
+        keys = [
+            (steps.fingerprint(index), each.limit_mw.tobytes() + each.secure_mw.tobytes() if each else b"")
+            for index, each in enumerate(promised)
+        ]
+        done: dict[tuple[bytes, bytes], Done] = {}
+        for key, each in zip(keys, promised, strict=True):
+            unpromised = self._known.get((key[0], b""))
+            if known := self._known.get(key, unpromised if unpromised and unpromised.stands_under(each) else None):
+                done[key] = known
+
+        def work(index: int) -> Done:
+            course = Course(steps, index, step_hours)
+            course.allocate()
+            return course.finish(promised[index])
+
+        tasks = sorted({key: index for index, key in enumerate(keys) if key not in done}.values())
+        kept = len(keys) - len(tasks)
+        worked = share_out(work, tasks, self._workers, lambda count: self._report(kept + count))
+        done |= {keys[index]: result for index, result in worked.items()}
+        self._known = {
+            (key[0], b"" if done[key].stands_under(each) else key[1]): done[key]
+            for key, each in zip(keys, promised, strict=True)
+            if not any(source == "solver" for source, _ in done[key].step.troubles)  # it may have more time next run
+        }
+        return [done[key] for key in keys], list(worked.values())
+
+    def _smoothed(self, steps: Steps, promised: list[Limits | None], step_hours: float, watch: Stopwatch) -> list[Done]:
+        courses = [Course(steps, index, step_hours) for index in range(len(promised))]
+        searches = [course.allocate() for course in courses]
+        with watch.phase("smoothing"):
+            for allocator, pairs in groupby(zip(courses, searches, strict=True), lambda pair: pair[0].allocator):
+                allocator.smooth([(course.step, search) for course, search in pairs], step_hours)
+        tasks = range(len(courses))
+        done = share_out(lambda index: courses[index].finish(promised[index]), tasks, self._workers, self._report)
+        return [done[index] for index in tasks]
+
+    def _allocator(self, seniors: Mask | None) -> Allocator:
+        key = b"" if seniors is None else seniors.tobytes()
+        if key not in self._allocators:
+            if len(self._allocators) >= _KEPT_ALLOCATORS:
+                del self._allocators[next(iter(self._allocators))]
+            register = self.grids.normal.columns.register
+            self._allocators[key] = Allocator(register, self.site.settings.allocation, self._tick, seniors)
+        return self._allocators[key]
+
+    def _causes_in(self, plan: Plan) -> dict[int, dict[int, Cause]]:
+        """By step and column."""
+        columns, causes = self.grids.normal.columns, defaultdict[int, dict[int, Cause]](dict)
+        imports = {der: column for column, der in enumerate(columns.register.ids)}
+        for known, column_of in ((plan.causes, self.site.register.column), (plan.import_causes, imports)):
+            for (index, der), cause in known.items():
+                causes[index][column_of[der]] = cause
+        return causes
+
+    def _begin(self, inputs: Inputs, progress: Progress | None) -> float:
+        self._progress, self._total, self._process = progress, inputs.horizon.count, os.getpid()
+        self._report(0)
+        return perf_counter()
+
+    def _report(self, done: int) -> None:
+        self._done = done
+        self._tick()
+
+    def _tick(self) -> None:
+        if self._progress and os.getpid() == self._process:
+            self._progress(self._done, self._total)
 
 
 def make_plan(
     site: Site, inputs: Inputs, *, created: datetime, terms: Terms | None = None, progress: Progress | None = None
 ) -> Plan:
-    """Allocate and check every step. `progress(done, total)` is called often, and may raise to end the run.
-
-    Without smoothing, a step's limits depend on that step's inputs alone. Raises InputError and SolverError.
-    """
-    terms = terms or Terms()
-    run = _Run(site, inputs, terms, progress)
-    rules = site.settings.allocation
-    for index, step in enumerate(run.allocated_steps()):
-        if step.cases:
-            with run.phase("secure"):
-                run.allocator.secure(step)
-            if rules.release_spare:
-                with run.phase("spare"):
-                    release_spare(step, rules.safe_loading_pct)
-            if terms.promised:
-                with run.phase("promises"):
-                    if keep_promises(step, terms.promised.at(index), run.allocator) and rules.release_spare:
-                        release_spare(step, rules.safe_loading_pct, top_up=True)
-        run.finish(step)
-    return run.plan(terms.promised, created)
+    """One plan, in this process. Raises InputError and SolverError."""
+    return PlanMaker(site).plan(inputs, created=created, terms=terms, progress=progress)
 
 
 def plan_around(
     site: Site, inputs: Inputs, plan: Plan, held: Limits, *, created: datetime, progress: Progress | None = None
 ) -> Plan:
-    """`plan`, lowered as far as needed to be safe while silent gateways follow `held` (zero for all others)."""
-    run = _Run(site, inputs, Terms(running=~plan.idle), progress)
-    causes: dict[int, dict] = defaultdict(dict)
-    for (index, der), cause in plan.causes.items():
-        causes[index][site.register.column[der]] = cause
-    for index, verdict in enumerate(plan.verdicts):
-        with run.phase("baselines"):
-            step = run.steps.open(index)
-        step.causes, step.binding = causes[index], verdict.binding
-        if step.cases:
-            step.allocated_mw = plan.allocated_mw[index]
-            step.limit_mw, step.secure_mw = plan.limit_mw[index], plan.secure_mw[index]
-            with run.phase("allocation"):
-                give_way(step, held.at(index), run.allocator)
-        run.finish(step)
-    result = run.plan(None, created)
-    verdicts = (
-        replace(new, degraded=new.degraded or old.degraded)
-        for new, old in zip(result.verdicts, plan.verdicts, strict=True)
-    )
-    return replace(
-        result,
-        verdicts=tuple(verdicts),
-        fallbacks=tuple(dict.fromkeys(plan.fallbacks + result.fallbacks)),
-        warnings=tuple(dict.fromkeys(plan.warnings + result.warnings)),
-        broken_promises=plan.broken_promises,
-    )
+    return PlanMaker(site).around(inputs, plan, held, created=created, progress=progress)
 
 
 def check_plannable(site: Site) -> None:
     """Raise what any plan of this site would: InputError for its grid, SolverError for its solver."""
-    _prepare(site)
+    _ = PlanMaker(site).grids
 
 
-def _prepare(site: Site) -> Grid:
-    if site.settings.allocation.solver == "gurobi":
-        from scheduler.allocation.solvers.gurobi import require_licence
-
-        require_licence()  # now, and not on the first day that needs a solve
-    return Grid(site)
-
-
-class _Run:
-    def __init__(self, site: Site, inputs: Inputs, terms: Terms, progress: Progress | None) -> None:
-        self._site, self._inputs, self._progress = site, inputs, progress
-        self._started = perf_counter()
-        self._seconds: dict[str, float] = defaultdict(float)
-        self._done: list[tuple[Step, Checked]] = []
-        self._tick()
-        with self.phase("setup"):
-            self.grid = _prepare(site)
-            self.steps = Steps(site, inputs, terms, self.grid)
-            self.allocator = Allocator(site.register, site.settings.allocation, self._tick)
-
-    @contextmanager
-    def phase(self, name: str) -> Iterator[None]:
-        started = perf_counter()
-        yield
-        self._seconds[name] += perf_counter() - started
-
-    def allocated_steps(self) -> Iterator[Step]:
-        """One at a time, so that only one step's power flows are in memory, unless smoothing links them."""
-        allocated = map(self._allocate, range(self._inputs.horizon.count))
-        if not self._site.settings.allocation.smoothing_eur:
-            yield from (step for step, _ in allocated)
-            return
-        pairs = list(allocated)
-        with self.phase("smoothing"):
-            self.allocator.smooth(pairs, self._inputs.horizon.step_hours)
-        yield from (step for step, _ in pairs)
-
-    def finish(self, step: Step) -> None:
-        rules = self._site.settings.allocation
-        penalty_eur = rules.penalty_eur_per_h * self._inputs.horizon.step_hours
-        with self.phase("verdict"):
-            self._done.append((step, check(step, self.allocator.order, rules.safe_loading_pct, penalty_eur)))
-        step.release_flows()
-        self._tick()
-
-    def plan(self, promised: Limits | None, created: datetime) -> Plan:
-        with self.phase("assembly"):
-            plan = assemble(self._site, self._inputs, self.grid, self.steps, self._done, promised, created)
-        seconds = {"total": perf_counter() - self._started, **self._seconds}
-        return replace(plan, timing={f"{name}_seconds": float(np.round(value, 4)) for name, value in seconds.items()})
-
-    def _allocate(self, index: int) -> tuple[Step, Search | None]:
-        with self.phase("baselines"):
-            step = self.steps.open(index)
-        with self.phase("allocation"):
-            return step, self.allocator.allocate(step) if step.cases else None
-
-    def _tick(self) -> None:
-        if self._progress:
-            self._progress(len(self._done), self._inputs.horizon.count)
+def _timing(started: float, watch: Stopwatch, worked: Iterable[Done]) -> dict[str, float]:
+    """The stages' times are summed over the workers."""
+    for done in worked:
+        for name, seconds in done.seconds.items():
+            watch.seconds[name] += seconds
+    return {
+        f"{name}_seconds": round(value, 4)
+        for name, value in {"total": perf_counter() - started, **watch.seconds}.items()
+    }

@@ -1,16 +1,25 @@
-"""The grid at one load: what it carries without the DERs, and so what they may add."""
+"""One way the grid may stand, at one load: what it carries without the DERs, and so what they may add."""
+
+from collections.abc import Iterable
+from copy import copy
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
-from scheduler.domain.arrays import Floats, Ints
+from scheduler.domain.arrays import Floats, Ints, Mask
 from scheduler.domain.plan import Reading
+from scheduler.domain.standing import CaseName
 from scheduler.grid.flow import State
 from scheduler.grid.loads import Loads
+from scheduler.grid.margins import Doubt, Margins
 from scheduler.grid.network import Grid
+from scheduler.grid.rows import Rows
 
 _SPENT_ON_INHERITED = 0.7  # of the promise's wide tolerance; the rest covers what the search for worst uses may miss
 _SPENT_ON_PARTIAL_USE = 0.6
 _NOISE = 1e-7
+_REMEMBERED = 4
 
 
 class NoBaseline(Exception):
@@ -18,25 +27,42 @@ class NoBaseline(Exception):
 
 
 class Case:
-    def __init__(self, grid: Grid, loads: Loads, floor_mw: Floats) -> None:
-        self.grid, self.loads, self.floor_mw = grid, loads, floor_mw
-        gauges = grid.gauges
-        zero = grid.flow.solve(loads, np.zeros_like(floor_mw), grid.flow.origin)
-        floors = zero and (grid.flow.solve(loads, floor_mw, zero) if floor_mw.any() else zero)
-        if zero is None or floors is None:
+    def __init__(
+        self, grid: Grid, loads: Loads, floor_mw: Floats, name: CaseName | None = None, doubt: Doubt | None = None
+    ) -> None:
+        """`floor_mw` has an entry for each of the grid's columns."""
+        self.grid, self.loads, self.floor_mw, self.name, self.doubt = grid, loads, floor_mw, name, doubt
+        flow, gauges = grid.flow, grid.gauges
+        origin = flow.origins.get(name.edge if name else None, flow.origin)
+        zero = flow.solve(loads, origin.export_mw, origin)
+        floors = [zero and flow.solve(loads, mw, zero) for mw in grid.columns.full_uses(floor_mw) if mw.any()]
+        if zero is None or None in floors:
             raise NoBaseline
-        self.zero, self.floors = zero, floors
-        self._latest = zero
-        self.baseline = gauges.as_reported(np.maximum(zero.values, floors.values))
+        self.zero = zero
+        self._bases: list[State] = [zero, *filter(None, floors)]
+        self._recent: list[State] = []
+        self._margins = doubt and Margins(flow, zero, doubt)
+        self.baseline = gauges.as_reported(np.max([state.values for state in self._bases], axis=0))
         self.inherited = self.baseline > gauges.limit + _NOISE
+        self._heavy = np.flatnonzero(self.inherited[gauges.loadings])
         self.promised = np.where(self.inherited, self.baseline + gauges.wide_tolerance, gauges.limit + gauges.tolerance)
         """What pandapower may find at full use."""
-        grown = self.baseline + _SPENT_ON_INHERITED * gauges.wide_tolerance
+        self._least = grown = self.baseline + _SPENT_ON_INHERITED * gauges.wide_tolerance
         self.bound = np.where(self.inherited, grown, gauges.limit)
-        """What planning allows at full use."""
+        """What planning allows at full use, before margins."""
         self.partial_bound = np.where(
             self.inherited, grown, gauges.limit + _SPENT_ON_PARTIAL_USE * gauges.wide_tolerance
         )
+
+    @property
+    def is_intact(self) -> bool:
+        return not (self.name and self.name.lost)
+
+    def without_margins(self) -> Self:
+        other = copy(self)
+        other.doubt = other._margins = None
+        other._recent = list(self._recent)
+        return other
 
     def tolerate(self, gauges: Ints, values: Floats) -> list[Reading]:
         """Allow what partial use of the floors reaches, as no plan can undo it. Returns what breaks the promise."""
@@ -45,41 +71,93 @@ class Case:
         np.maximum.at(reached, gauges, values)
         broken = reached > np.maximum(self.baseline, known.limit) + known.wide_tolerance
         allowed = reached + 0.1 * known.wide_tolerance
-        self.partial_bound = np.maximum(self.partial_bound, allowed)
+        self.partial_bound, self._least = np.maximum(self.partial_bound, allowed), np.maximum(self._least, allowed)
         self.bound = np.where(broken, allowed, self.bound)
         self.promised = np.where(broken, allowed + known.tolerance, self.promised)
-        return list(known.readings(broken, reached, known.limit))
+        return list(worst_first(self.readings(broken, reached)))
 
     def solve(self, export_mw: Floats, near: State | None = None) -> State | None:
-        for known in (self._latest, self.zero, self.floors):
-            if np.array_equal(known.export_mw, export_mw):
-                return known
-        start = near or self._latest
+        """`export_mw` is per DER, with imports negative."""
+        known = [*self._recent, *self._bases]
+        apart_mw = [np.abs(state.export_mw - export_mw).sum() for state in known]
+        nearest = known[apart_mw.index(min(apart_mw))]
+        if not min(apart_mw):
+            return nearest
+        start = near or nearest
         state = self.grid.flow.solve(self.loads, export_mw, start)
         if state is None and start is not self.zero:
             state = self.grid.flow.solve(self.loads, export_mw, self.zero)
         if state is not None and near is None:
-            self._latest = state
+            self._recent = [state, *self._recent[: _REMEMBERED - 1]]
         return state
 
     def bound_at(self, state: State) -> Floats:
-        """`bound`, except that an overload towards the loads gives no right to overload the branch the other way."""
-        gauges = self.grid.gauges
-        heavy = np.flatnonzero(self.inherited[gauges.loadings])
-        if not heavy.size:
-            return self.bound
-        limit, now = gauges.limit[heavy], state.currents[heavy, 0]
-        turned = np.ones(len(heavy), bool)
-        for base in (self.zero, self.floors):
-            before = base.currents[heavy, 0]
-            # It counts as turned only if it was well within its rating on the way.
-            closest = np.abs((before * np.conj(now)).imag) / np.maximum(np.abs(now - before), _NOISE)
-            turned &= (base.values[heavy] <= limit) | (((before * np.conj(now)).real < 0) & (closest < 0.8 * limit))
-        bound = self.bound.copy()
-        bound[heavy[turned]] = limit[turned]
-        return bound
+        """`bound`, less the margins; and an overload towards the loads gives no right to one the other way."""
+        return self._narrowed(self.bound, state, 0)
 
     def partial_bound_at(self, state: State) -> Floats:
-        """`partial_bound`, with the same exception."""
-        bound = self.bound_at(state)
-        return np.where(bound < self.bound, bound + self.grid.gauges.wide_tolerance / 2, self.partial_bound)
+        """The same for `partial_bound`."""
+        return self._narrowed(self.partial_bound, state, 0.5)
+
+    def reading(self, gauge: int, value: float, bound: float, margin: float = 0) -> Reading:
+        reading = self.grid.gauges.reading(gauge, value, bound, margin)
+        return replace(reading, case=self.name) if self.name else reading
+
+    def readings(self, where: Mask, values: Floats) -> list[Reading]:
+        """Beside their limits."""
+        limit = self.grid.gauges.limit
+        return [self.reading(gauge, values[gauge], limit[gauge]) for gauge in np.flatnonzero(where).tolist()]
+
+    def limit_reading(self, rows: Rows, row: int) -> Reading:
+        """Of one of this case's limit rows, with its margin shown apart."""
+        gauges, gauge, margin = self.grid.gauges, int(rows.gauge[row]), 0.0
+        if self._margins:
+            spent = _SPENT_ON_PARTIAL_USE * gauges.wide_tolerance[gauge] * rows.partial[row]
+            margin = max(gauges.limit[gauge] + spent - rows.bound[row], 0)
+        return self.reading(gauge, rows.value[row], rows.bound[row] + margin, margin)
+
+    def margins_reached(self, state: State) -> list[Reading]:
+        """The limits whose margins this power flow reaches, or nearly."""
+        if not self._margins:
+            return []
+        gauges, bound = self.grid.gauges, self.bound_at(state)
+        reached = np.flatnonzero((bound < gauges.limit) & (state.values > bound - 2 * gauges.wide_tolerance)).tolist()
+        return [self.reading(n, state.values[n], gauges.limit[n], gauges.limit[n] - bound[n]) for n in reached]
+
+    def _narrowed(self, bound: Floats, state: State, spent: float) -> Floats:
+        gauges, heavy, own = self.grid.gauges, self._heavy, ~self.inherited
+        if heavy.size and (turned := heavy[self._turned(state, heavy, gauges.limit[heavy])]).size:
+            bound, own[turned] = bound.copy(), True
+            bound[turned] = gauges.limit[turned] + spent * gauges.wide_tolerance[turned]
+        if not self._margins:
+            return bound
+        kept = bound - self._margins.at(state) * own  # an inherited breach moves with the error by itself
+        # No plan can free a margin that the load has taken already, unless the current has turned round.
+        taken = np.flatnonzero(kept < self._least)
+        branches = taken[taken < gauges.branch_count]
+        taken = np.setdiff1d(taken, branches[self._turned(state, branches, kept[branches])], assume_unique=True)
+        kept[taken] = np.minimum(bound, self._least)[taken]
+        return kept
+
+    def _turned(self, state: State, branches: Ints, limit: Floats) -> Mask:
+        now, turned = state.currents[branches, 0], np.ones(len(branches), bool)
+        for base in self._bases:
+            before = base.currents[branches, 0]
+            # It counts as turned only if it was well within its rating on the way.
+            closest = np.abs((before * np.conj(now)).imag) / np.maximum(np.abs(now - before), _NOISE)
+            turned &= (base.values[branches] <= limit) | (((before * np.conj(now)).real < 0) & (closest < 0.8 * limit))
+        return turned
+
+
+def excess(reading: Reading) -> float:
+    """How far past its bound, in full-use tolerances."""
+    factor = {"loading_pct": 10, "vm_max_pu": 1e4, "vm_min_pu": -1e4}[reading.quantity]
+    return (reading.value - reading.bound) * factor
+
+
+def worst_first(readings: Iterable[Reading]) -> tuple[Reading, ...]:
+    """One for each element and quantity, from its worst case."""
+    found: dict[tuple[str, str], Reading] = {}
+    for reading in sorted(readings, key=excess, reverse=True):
+        found.setdefault((reading.element, reading.quantity), reading)
+    return tuple(found.values())

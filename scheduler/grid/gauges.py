@@ -4,17 +4,22 @@ The vector holds the branch loadings, then the bus voltages, then the bus voltag
 A three-winding transformer has a gauge for each winding.
 """
 
-from typing import Any
+from collections.abc import Mapping
+from copy import copy
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from config.planning import GridSettings
 from scheduler.domain.arrays import Floats, Ints, Mask
-from scheduler.domain.plan import Extremes, Quantity, Reading
+from scheduler.domain.plan import Quantity, Reading
 from scheduler.grid.circuit import Circuit
 
 BRANCH_TABLES = ("line", "trafo", "trafo3w")
 _FEW = 60  # this many rows cost too little to be worth thinning out
+_NO_LIMIT = 99.0
 
 
 class Gauges:
@@ -28,11 +33,12 @@ class Gauges:
         self.terminal: Ints = terminal[kept]
         """Branch gauges × 2: the rows of `Circuit.terminals` whose larger current counts."""
         node = circuit.ends.T.ravel()[self.terminal]
+        self.first_node: Ints = node[:, 0]
         self.rating: Floats = rating_ka[kept] * np.sqrt(3) * circuit.base_kv[node] / circuit.base_mva
         """Their rated currents in per unit."""
         rows, self._first, self.element = np.unique(self._result_row, return_index=True, return_inverse=True)
         names = [f"{table} {index}" for table in BRANCH_TABLES for index in net[table].index]
-        self.branch_names = [names[row] for row in rows]
+        self.branch_names, self._rows, self.row_names = [names[row] for row in rows], rows, names
         self._bus_row = np.flatnonzero((circuit.nodes_of(net.bus.index) >= 0) & net.res_bus.vm_pu.notna().to_numpy())
         self._bus_index = net.bus.index.to_numpy()[self._bus_row]
         self.node = circuit.nodes_of(self._bus_index)
@@ -41,7 +47,10 @@ class Gauges:
         self.loadings = slice(0, self.branch_count)
         self.highs = slice(self.branch_count, self.branch_count + self.bus_count)
         self.lows = slice(self.highs.stop, self.highs.stop + self.bus_count)
-        self.limit = self.per_kind(limits.max_loading_pct / 100, limits.vm_max_pu, -limits.vm_min_pu)
+        self.limit, self._after_loss = (self._limits(net, limits, after_loss=each) for each in (False, True))
+        self.live: Mask = np.ones(len(self.limit), bool)
+        """False for what a loss has taken away."""
+        self._rated = np.ones(self.branch_count)
         self.tolerance = self.per_kind(0.001, 0.0001, 0.0001)
         """What the promise allows at full use."""
         self.wide_tolerance = self.per_kind(0.005, 0.001, 0.001)
@@ -50,6 +59,28 @@ class Gauges:
         self._touches = circuit.ends[self.terminal[:, 0] % max(len(circuit.ends), 1)]
         self._node_count = circuit.node_count
 
+    def rated(self, shares: Mapping[str, float]) -> Self:
+        """With only a part of these elements' ratings left."""
+        other = copy(self)
+        other._rated = np.array([shares.get(name, 1.0) for name in self.branch_names], float)[self.element]
+        other._rated = np.maximum(other._rated, 1e-3)
+        other.rating = self.rating * other._rated[:, None]
+        return other
+
+    def after_loss(self, circuit: Circuit) -> Self:
+        """With the emergency limits, and none on what the circuit has lost."""
+        other, supplied = copy(self), ~circuit.dark[self.node]
+        other.live = np.concatenate([np.tile(circuit.live, 2)[self.terminal[:, 0]], supplied, supplied])
+        other.limit = np.where(other.live, self._after_loss, _NO_LIMIT)
+        return other
+
+    @cached_property
+    def names(self) -> list[tuple[str, Quantity]]:
+        """Each gauge's element and quantity, which mean the same in every case."""
+        names: list[tuple[str, Quantity]] = [(self.branch_names[each], "loading_pct") for each in self.element]
+        names += [(f"bus {bus}", "vm_max_pu") for bus in self._bus_index]
+        return names + [(f"bus {bus}", "vm_min_pu") for bus in self._bus_index]
+
     def per_kind(self, loading: float, high: float, low: float) -> Floats:
         return np.repeat(np.array([loading, high, low], float), [self.branch_count, self.bus_count, self.bus_count])
 
@@ -57,43 +88,30 @@ class Gauges:
         """From pandapower's result tables."""
         loading = np.concatenate([net[f"res_{table}"].loading_percent.to_numpy(float) for table in BRANCH_TABLES])
         vm_pu = net.res_bus.vm_pu.to_numpy(float)[self._bus_row]
-        return np.concatenate([loading[self._result_row] / 100, vm_pu, -vm_pu])
+        return np.where(self.live, np.concatenate([loading[self._result_row] / 100 / self._rated, vm_pu, -vm_pu]), 0)
 
     def per_element(self, values: Floats) -> Floats:
         """The loading of each of `branch_names`."""
         return np.maximum.reduceat(values[self.loadings], self._first) if self.branch_count else np.zeros(0)
 
+    def per_row(self, values: Floats) -> Floats:
+        """The loading of each of `row_names`, which are the same in every switching state; NaN without a gauge."""
+        loading = np.full(len(self.row_names), np.nan)
+        loading[self._rows] = self.per_element(values)
+        return loading
+
     def as_reported(self, values: Floats) -> Floats:
         """As `read` would give them: every winding at the loading of its transformer."""
         return np.concatenate([self.per_element(values)[self.element], values[self.branch_count :]])
 
-    def reading(self, gauge: int, value: float, bound: float) -> Reading:
-        if gauge < self.branch_count:
-            name = self.branch_names[self.element[gauge]]
-            return Reading(name, "loading_pct", round(100 * float(value), 4), round(100 * float(bound), 4))
-        quantity: Quantity = "vm_max_pu" if gauge < self.highs.stop else "vm_min_pu"
-        bus = self._bus_index[(gauge - self.branch_count) % self.bus_count]
-        return Reading(f"bus {bus}", quantity, round(abs(float(value)), 6), round(abs(float(bound)), 6))
-
-    def readings(self, where: Mask, values: Floats, bounds: Floats) -> tuple[Reading, ...]:
-        """One for each element and quantity, the worst first."""
-        gauges = np.flatnonzero(where)
-        found: dict[tuple[str, str], Reading] = {}
-        for gauge in gauges[np.argsort((bounds - values)[gauges] / self.tolerance[gauges], kind="stable")]:
-            reading = self.reading(gauge, values[gauge], bounds[gauge])
-            found.setdefault((reading.element, reading.quantity), reading)
-        return tuple(found.values())
+    def reading(self, gauge: int, value: float, bound: float, margin: float = 0) -> Reading:
+        factor, digits = (100, 4) if gauge < self.branch_count else (1, 6)
+        value, bound, margin = (round(factor * abs(float(each)), digits) for each in (value, bound, margin))
+        return Reading(*self.names[gauge], value, bound, margin=margin)
 
     def in_unit(self, gauge: int, change: float) -> float:
         """A change of a gauge, in the unit and sign of its reading."""
         return float(change) * (100 if gauge < self.branch_count else 1 if gauge < self.highs.stop else -1)
-
-    def extremes(self, values: Floats) -> Extremes:
-        def worst(part: slice) -> Reading:
-            gauge = part.start + int(values[part].argmax())
-            return self.reading(gauge, values[gauge], self.limit[gauge])
-
-        return Extremes(worst(self.loadings) if self.branch_count else None, worst(self.highs), worst(self.lows))
 
     def foremost(self, where: Mask, score: Floats, few: int = _FEW) -> Mask:
         """Of many gauges, those that no neighbour beats: along a feeder the others follow them."""
@@ -110,6 +128,26 @@ class Gauges:
             np.maximum.at(top, self._ends, own[self._ends[:, ::-1]])
             peaks.append(score[part] >= top[self.node])
         return where & np.concatenate(peaks)
+
+    def _limits(self, net: Any, grid: GridSettings, *, after_loss: bool) -> Floats:
+        def own(tables: tuple[str, ...], column: str) -> Floats:
+            columns = (net[table].get(column, np.full(len(net[table]), np.nan)) for table in tables)
+            values = np.concatenate([pd.to_numeric(each, errors="coerce").astype(float) for each in columns])
+            return np.where((values > 0) & (grid.limits == "network"), values, np.nan)
+
+        def tighter(intact: float, emergency: float | None, own_limit: Floats) -> Floats:
+            if after_loss and emergency:
+                return np.full(len(own_limit), emergency)
+            return np.fmin(intact, own_limit)
+
+        loading = tighter(grid.max_loading_pct, grid.emergency_loading_pct, own(BRANCH_TABLES, "max_loading_percent"))
+        if after_loss:
+            special = own(BRANCH_TABLES, "max_loading_percent_nminus1")
+            most_pct = grid.emergency_loading_pct or grid.max_loading_pct
+            loading = np.where(np.isnan(special), loading, np.fmin(special, most_pct))
+        high = tighter(grid.vm_max_pu, grid.emergency_vm_max_pu, own(("bus",), "max_vm_pu"))
+        low = tighter(-grid.vm_min_pu, -(grid.emergency_vm_min_pu or 0), -own(("bus",), "min_vm_pu"))
+        return np.concatenate([loading[self._result_row] / 100, high[self._bus_row], low[self._bus_row]])
 
 
 def _terminals(net: Any, circuit: Circuit) -> tuple[Ints, Ints, Floats]:

@@ -1,5 +1,6 @@
 """The paper's LinDistFlow model (eqs. 16-22) of a radial grid: no losses, no shunts, and an l1 norm for currents."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.sparse.linalg import splu
 from config.planning import GridSettings
 from scheduler.domain.arrays import Complexes, Floats, Ints
 from scheduler.grid.circuit import Circuit
+from scheduler.grid.columns import Columns
 from scheduler.grid.gauges import Gauges
 from scheduler.grid.loads import Loads
 from scheduler.grid.rows import Rows
@@ -77,23 +79,29 @@ class LinDistFlow:
 
 
 class LinearWatch:
-    """LinDistFlow's rows in one case, for the gauges that have come near a bound."""
+    """LinDistFlow's rows on the exports in one case, for the gauges that have come near a bound."""
 
-    def __init__(self, model: LinDistFlow, gauges: Gauges, loads: Loads, floor_mw: Floats) -> None:
-        self._model, self._gauges, self._loads = model, gauges, loads
+    def __init__(
+        self, model: LinDistFlow, gauges: Gauges, columns: Columns, loads: Loads, floor_mw: Floats, place: int
+    ) -> None:
+        self._model, self._gauges, self._columns, self._loads, self._place = model, gauges, columns, loads, place
+        floor_mw = columns.exports(floor_mw)
         baseline = np.maximum(model.values(loads, 0 * floor_mw), model.values(loads, floor_mw))
         self._bound = np.maximum(gauges.limit, baseline)  # what is inherited may stay
         self._limited, self._penalised = np.zeros((2, len(gauges.limit)), bool)
 
-    def limit_rows(self, export_mw: Floats) -> Rows:
-        model, count = self._model, self._gauges.branch_count
+    def limit_rows(self, limits_mw: Floats) -> Rows:
+        model, count, export_mw = self._model, self._gauges.branch_count, self._columns.exports(limits_mw)
         self._limited |= model.values(self._loads, export_mw) > self._bound
         branches, buses = np.flatnonzero(self._limited[:count]), count + np.flatnonzero(self._limited[count:])
         thermal = model.thermal_rows(self._loads, export_mw, branches, self._bound[branches])
-        return Rows.join([thermal, model.voltage_rows(self._loads, export_mw, buses, self._bound[buses])])
+        return self._placed(Rows.join([thermal, model.voltage_rows(self._loads, export_mw, buses, self._bound[buses])]))
 
-    def penalty_rows(self, export_mw: Floats, safe_loading: float) -> Rows:
-        safe = self._gauges.per_kind(safe_loading, np.inf, np.inf)
+    def penalty_rows(self, limits_mw: Floats, safe_loading: float) -> Rows:
+        safe, export_mw = self._gauges.per_kind(safe_loading, np.inf, np.inf), self._columns.exports(limits_mw)
         self._penalised |= self._model.values(self._loads, export_mw) > safe
         branches = np.flatnonzero(self._penalised)
-        return self._model.thermal_rows(self._loads, export_mw, branches, safe[branches])
+        return self._placed(self._model.thermal_rows(self._loads, export_mw, branches, safe[branches]))
+
+    def _placed(self, rows: Rows) -> Rows:
+        return replace(rows, slope=self._columns.along(0, rows.slope)).of_case(self._place, self._gauges.tolerance)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from scheduler.domain.arrays import Complexes
+from scheduler.domain.arrays import Complexes, Ints
 from scheduler.domain.inputs import Demand
 
 TABLES = ("load", "sgen", "storage")
@@ -20,7 +20,7 @@ def file_loads(net: Any) -> Loads:
 
 
 def lowered(loads: Loads, margin_pct: float) -> Loads:
-    """Demand less the margin. A load that feeds in stays as it is: lowering it would flatter the grid."""
+    """Demand less the margin, which may be negative. A load that feeds in stays: lowering it would flatter the grid."""
     demand_mva = loads["load"]
     return {**loads, "load": np.where(demand_mva.real > 0, demand_mva * (1 - margin_pct / 100), demand_mva)}
 
@@ -48,15 +48,20 @@ class LoadForecast:
         """None where the step has no forecast."""
         if not self._demand.known[step]:
             return None
-        given = np.append(self._demand.values[step], np.nan)
+        return {table: mva[0] for table, mva in self.during(np.array([step])).items()}
+
+    def during(self, steps: Ints) -> Loads:
+        """Per table, steps × elements."""
+        given = np.column_stack([self._demand.values[steps], np.full(len(steps), np.nan)])
         loads = {}
         for table, own in self._file.items():
             p_source, q_source = self._source[table, "p_mw"], self._source[table, "q_mvar"]
             if table == "load":
-                own = np.where((p_source < 0) & (q_source < 0), own * self._demand.scale[step], own)
-            kept_mvar = given[p_source] * self._mvar_per_mw[table]  # NaN without a column or a power factor
-            q_mvar = np.where(q_source >= 0, given[q_source], np.where(np.isnan(kept_mvar), own.imag, kept_mvar))
-            loads[table] = np.where(p_source >= 0, given[p_source], own.real) + 1j * q_mvar
+                own = np.where((p_source < 0) & (q_source < 0), own * self._demand.scale[steps, None], own)
+            p_mw = given[:, p_source]
+            kept_mvar = p_mw * self._mvar_per_mw[table]  # NaN without a column or a power factor
+            q_mvar = np.where(q_source >= 0, given[:, q_source], np.where(np.isnan(kept_mvar), own.imag, kept_mvar))
+            loads[table] = np.where(p_source >= 0, p_mw, own.real) + 1j * q_mvar
         return loads
 
 

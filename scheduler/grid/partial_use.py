@@ -32,7 +32,7 @@ class Lead(NamedTuple):
 
     gauge: int
     use: Floats
-    """Per DER, the part of its limit."""
+    """Per DER, from 0 at its import limit to 1 at its export limit."""
 
 
 class Unsolvable(Exception):
@@ -40,10 +40,11 @@ class Unsolvable(Exception):
 
 
 class PartialUse:
-    """The search below one fully used set of limits."""
+    """The search between two power flows: all DERs at their import limits, and all at their export limits."""
 
-    def __init__(self, case: Case, full: State) -> None:
-        self._case, self._full = case, full
+    def __init__(self, case: Case, low: State, full: State) -> None:
+        self._case, self._low, self._full = case, low, full
+        self._low_mw, self._span_mw = low.export_mw, full.export_mw - low.export_mw
         self._gauges, self._flow = case.grid.gauges, case.grid.flow
         self._tried: dict[bytes, State] = {}
         self._low_peaks: dict[tuple[int, bytes], State] = {}
@@ -51,23 +52,26 @@ class PartialUse:
     def suspects(self) -> dict[Start, Mask]:
         """For each start, the gauges that are worth a climb."""
         case, gauges, full = self._case, self._gauges, self._full
-        ceiling, forwards, backwards = case.grid.reach.ceilings(case.zero, full)
+        ceiling, forwards, backwards = case.grid.reach.ceilings(self._low, full)
         voltages = slice(gauges.branch_count, None)
-        ceiling[voltages] = np.maximum(ceiling[voltages], case.grid.swing.ceilings(case.zero, full))
+        ceiling[voltages] = np.maximum(ceiling[voltages], case.grid.swing.ceilings(self._low, full))
         found = {}
-        endangered = ceiling > np.minimum(case.partial_bound, case.bound_at(full) + gauges.wide_tolerance)
+        bound = np.minimum(case.partial_bound_at(self._low), case.partial_bound_at(full))
+        endangered = ceiling > bound
+        if not endangered.any():
+            return {}
         convex = gauges.per_kind(1, 0, 1) > 0
-        threat = (ceiling - case.partial_bound) / gauges.wide_tolerance
-        ends: tuple[tuple[Start, State], ...] = (("full", full), ("zero", case.zero))
+        threat = (ceiling - bound) / gauges.wide_tolerance
+        ends: tuple[tuple[Start, State], ...] = (("full", full), ("zero", self._low))
         for start, state in ends:
             where = endangered if start == "full" else endangered & convex
             found[start] = gauges.foremost(where, state.values - case.bound) | gauges.foremost(where, threat)
         # Only in a mesh do some DERs push a current one way and some the other.
-        contested = np.minimum(*case.grid.reach.along.times(full.export_mw)) > 0.01
+        contested = np.minimum(*case.grid.reach.along.times(self._span_mw)) > 0.01
         ways: tuple[tuple[Start, Floats], ...] = (("forwards", forwards), ("backwards", backwards))
         for start, loading in ways:
             where = np.zeros(len(ceiling), bool)
-            where[gauges.loadings] = contested & (loading > gauges.limit[gauges.loadings])
+            where[gauges.loadings] = contested & (loading > np.minimum(gauges.limit, bound)[gauges.loadings])
             found[start] = gauges.foremost(where, threat)
         return found
 
@@ -77,7 +81,7 @@ class PartialUse:
 
     def follow(self, leads: list[Lead]) -> Rows:
         """The same from each lead."""
-        starts = (self._solve(self._full.export_mw * lead.use, self._full) for lead in leads)
+        starts = (self._solve(self._low_mw + self._span_mw * lead.use, self._full) for lead in leads)
         return self._rows(np.array([lead.gauge for lead in leads], int), starts)
 
     def leads(self, rows: Rows) -> list[Lead]:
@@ -93,9 +97,9 @@ class PartialUse:
         known, worst = np.zeros(len(gauges.limit)), over.max(axis=0)
         np.maximum.at(known, rows.gauge, rows.value - rows.bound)
         overlooked = gauges.foremost(worst > known + _LEVEL * gauges.wide_tolerance, worst, few=0)
-        limit_mw = np.maximum(self._full.export_mw, 1e-12)
+        span_mw = np.maximum(self._span_mw, 1e-12)
         return [
-            Lead(gauge, states[over[:, gauge].argmax()].export_mw / limit_mw)
+            Lead(gauge, (states[over[:, gauge].argmax()].export_mw - self._low_mw) / span_mw)
             for gauge in np.flatnonzero(overlooked).tolist()
         ]
 
@@ -104,36 +108,41 @@ class PartialUse:
         slope = np.zeros((len(gauges), len(self._full.export_mw)))
         for position, (gauge, state) in enumerate(zip(gauges.tolist(), starts, strict=True)):
             value[position], slope[position], bound[position] = self._climb(gauge, state)
+        slope = self._case.grid.columns.join(np.maximum(slope, 0), np.maximum(-slope, 0))
         return Rows.of(gauges, value, slope, bound, partial=True)
 
     def _starts(self, start: Start, gauges: Ints) -> Iterator[State]:
         if start in ("full", "zero"):
-            state = self._full if start == "full" else self._case.zero
+            state = self._full if start == "full" else self._low
             self._flow.slopes(state, gauges)  # in one batch
             yield from [state] * len(gauges)
             return
         along = self._case.grid.reach.along
         for pushing in (along.up if start == "forwards" else along.down)[gauges].toarray() > 0:
-            yield self._solve(self._full.export_mw * pushing, self._full)
+            yield self._solve(self._corner(pushing), self._full)
+
+    def _corner(self, exporting: Mask) -> Floats:
+        return np.where(exporting, self._full.export_mw, self._low_mw)
 
     def _climb(self, gauge: int, state: State) -> tuple[float, Floats, float]:
-        limit_mw, tolerance = self._full.export_mw, self._gauges.wide_tolerance[gauge]
+        tolerance = self._gauges.wide_tolerance[gauge]
         concave = self._gauges.highs.start <= gauge < self._gauges.highs.stop
         low = gauge >= self._gauges.lows.start
         top, seen = np.inf, -np.inf
         for climbs_left in range(_MAX_CLIMBS, -1, -1):
             slope = self._flow.slopes(state, np.array([gauge]))[0]
-            move_mw = limit_mw * (slope > 0) - state.export_mw
+            corner_mw = self._corner(slope > 0)
+            move_mw = corner_mw - state.export_mw
             value, gain, bound = state.values[gauge], max(slope @ move_mw, 0), self._bound(gauge, state)
             seen = max(seen, value)
             # Of a concave gauge's tangents the lowest counts. No gauge is quite either shape: what is seen goes first.
             if value + gain >= seen and (not concave or value + gain < top or seen > top):
-                top, peak = value + gain, (value + gain, np.maximum(slope, 0), bound)
+                top, peak = value + gain, (value + gain, slope, bound)
             harmless = value + 1.5 * gain < bound if concave else value + 3 * gain < bound - tolerance
             # A low voltage bends too much for its slope to say that the peak is harmless.
             if (harmless and not low) or gain < _LEVEL * tolerance or not climbs_left:
                 break
-            corner = self._solve(state.export_mw + move_mw, state)
+            corner = self._solve(corner_mw, state)
             bend = corner.values[gauge] - value - gain
             if bend < -0.6 * gain:  # the parabola through both ends peaks between them
                 part = max(round(4 * gain / -bend), 1) / 8  # in eighths, so that neighbours share the power flow
@@ -148,9 +157,9 @@ class PartialUse:
 
         A small export lifts a voltage and a large one drags it down, so a slope can turn while its DER is switched.
         """
-        limit_mw, only = self._full.export_mw, np.array([gauge])
-        here, at_zero, at_full = (self._flow.slopes(state, only)[0] for state in (peak, self._case.zero, self._full))
-        move_mw = np.where(peak.export_mw > limit_mw / 2, 0, limit_mw) - peak.export_mw
+        only = np.array([gauge])
+        here, at_zero, at_full = (self._flow.slopes(state, only)[0] for state in (peak, self._low, self._full))
+        move_mw = self._corner(peak.export_mw <= self._low_mw + self._span_mw / 2) - peak.export_mw
         bend = (at_full - at_zero) * move_mw
         hope = here * move_mw + _BEND * np.abs(bend)
         hopeful = np.flatnonzero(hope > 1e-9)
@@ -159,7 +168,7 @@ class PartialUse:
         for alike in (hopeful[bend[hopeful] > 0], hopeful[bend[hopeful] < 0]):  # those that turn soonest, together
             switches += [alike[: 2**doublings] for doublings in range(1, (2 * len(alike) - 1).bit_length())]
         for ders in switches:
-            if peak.values[gauge] + hope[ders].sum() > self._case.partial_bound[gauge]:
+            if peak.values[gauge] + hope[ders].sum() > self._bound(gauge, peak):
                 export_mw = peak.export_mw.copy()
                 export_mw[ders] += move_mw[ders]
                 yield export_mw
@@ -167,7 +176,7 @@ class PartialUse:
     def _bound(self, gauge: int, state: State) -> float:
         case = self._case
         may_turn = case.inherited[gauge] and gauge < self._gauges.branch_count
-        return (case.partial_bound_at(state) if may_turn else case.partial_bound)[gauge]
+        return (case.partial_bound_at(state) if may_turn or case.doubt else case.partial_bound)[gauge]
 
     def _solve(self, export_mw: Floats, near: State) -> State:
         key = export_mw.tobytes()

@@ -45,8 +45,8 @@ class Reach:
         return state.currents[:, 0] * np.conj(self._axis)
 
     def ceilings(self, zero: State, full: State) -> tuple[Floats, Floats, Floats]:
-        """Generous estimates of the worst use of `full`'s exports: of every gauge, and of loadings each way."""
-        gauges, export_mw = self._gauges, full.export_mw
+        """Generous estimates of the worst use between two states: of every gauge, and of loadings each way."""
+        gauges, export_mw = self._gauges, full.export_mw - zero.export_mw
         low_pu, high_pu = zero.values[gauges.highs], full.values[gauges.highs]
         rise_pu, fall_pu = self.voltage.times(export_mw)
         doubt_pu = 1.5 * np.abs(high_pu - low_pu - rise_pu + fall_pu) + 0.15 * np.minimum(rise_pu, fall_pu) + 0.001
@@ -70,14 +70,12 @@ class Reach:
 
 def _responses(flow: PowerFlow, capacity_mw: Floats) -> tuple[Any, Any]:
     """Per MW of each DER: the change of each bus voltage, and of each branch's complex current."""
-    voltage, gauges = flow.origin.voltage, flow.gauges
+    gauges = flow.gauges
     nodes, currents = flow.circuit.der_node[:, None], flow.der_currents(flow.origin)[:, None]
-    first_ends, turn = flow.terminals[::2], np.exp(-1j * np.angle(voltage[gauges.node]))
     by_voltage, by_current = np.zeros((gauges.bus_count, len(capacity_mw)), np.float32), []
     for start in range(0, len(capacity_mw), BLOCK):
         block = slice(start, start + BLOCK)
-        change = flow.newton.response(flow.factors(flow.origin), nodes[block], currents[block])
-        rise, current = (change[:, gauges.node] * turn).real.T, first_ends @ change.T
+        rise, current = flow.changes(flow.origin, nodes[block], currents[block])
         by_voltage[:, block] = rise * (np.abs(rise) * capacity_mw[block] > _NEGLIGIBLE)
         by_current.append(sp.csc_array(current * (np.abs(current) * capacity_mw[block] > _NEGLIGIBLE)))
     return by_voltage, sp.hstack(by_current, format="csr")

@@ -30,12 +30,13 @@ class Swing:
         self._along_feeders = np.argsort(place[circuit.der_node], kind="stable")
 
     def ceilings(self, zero: State, full: State) -> Floats:
-        """Generous estimates of the worst use of `full`'s exports, for the high and then the low voltage gauges."""
-        ders = self._along_feeders[full.export_mw[self._along_feeders] > 0]
+        """Generous estimates of the worst use between two states, for the high and then the low voltage gauges."""
+        span_mw = full.export_mw - zero.export_mw
+        ders = self._along_feeders[span_mw[self._along_feeders] > 0]
         size = -(-len(ders) // self._bunch_count)
         padding = (0, -len(ders) % size)
         bunches = np.pad(ders, padding).reshape(-1, size)
-        export_mw = np.pad(full.export_mw[ders], padding).reshape(-1, size)
+        export_mw = np.pad(span_mw[ders], padding).reshape(-1, size)
         at_zero, at_full = (self._changes_pu(state, bunches, export_mw) for state in (zero, full))
         rise_pu = _GENEROSITY * np.maximum(np.maximum(at_zero, at_full), 0).sum(axis=0)
         fall_pu = _GENEROSITY * np.maximum(-np.minimum(at_zero, at_full), 0).sum(axis=0)

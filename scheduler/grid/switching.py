@@ -11,11 +11,5 @@ def switch(net: Any, state: Switching) -> None:
         table, index = split_element(element)
         if isinstance(change, str):
             net[table].at[index, "closed" if table == "switch" else "in_service"] = change in ("in", "closed")
-        elif table != "trafo3w":  # three windings have no derating factor: see `winding_ratings`
+        elif table != "trafo3w":  # three windings have no derating factor; planning uses `Gauges.rated`
             net[table].at[index, "df"] *= change
-
-
-def winding_ratings(net: Any, state: Switching) -> Any:
-    """Per three-winding transformer, the part of its rating that is left."""
-    left = {element: change for element, change in state if not isinstance(change, str)}
-    return net.trafo3w.index.map(lambda index: left.get(f"trafo3w {index}", 1.0)).to_numpy(float)

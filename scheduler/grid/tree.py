@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
 
 from config.errors import InputError, Problem
 from config.findings import quoted
@@ -25,6 +24,8 @@ class Tree(NamedTuple):
 
 def tree_of(net: Any, circuit: Circuit, file: str) -> Tree:
     """Raises InputError for a mesh. Branches with different turns ratios form one: a current circulates in them."""
+    from scipy.cluster.hierarchy import DisjointSet  # a tenth of a second that the AC model does without
+
     joined = DisjointSet(range(circuit.node_count))
     for slack in circuit.slack[1:].tolist():  # two sources on one feeder close a loop through the grid above
         joined.merge(int(circuit.slack[0]), slack)

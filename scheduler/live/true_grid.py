@@ -14,6 +14,7 @@ from scheduler.domain.plan import Reading
 from scheduler.domain.points import DerReading, Measurement, Point
 from scheduler.domain.site import Site
 from scheduler.domain.standing import Regulator, Switching, split_element
+from scheduler.grid.case import worst_first
 from scheduler.grid.judge import Judge
 from scheduler.grid.loads import Loads
 from scheduler.grid.network import Grid
@@ -114,7 +115,7 @@ class _Standing:
             if self._site.regulators:
                 for table, positions in taps.items():
                     net[table]["tap_pos"] = positions
-        return read, gauges.readings(broken, values, gauges.limit)
+        return read, worst_first(gauges.reading(n, values[n], gauges.limit[n]) for n in np.flatnonzero(broken).tolist())
 
     def _regulated(self, loads: Loads, export_mw: Floats) -> Any | None:
         regulators = self._site.regulators

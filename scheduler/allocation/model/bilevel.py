@@ -27,7 +27,7 @@ def allocation(step: Any, der: int) -> Any:
 
 def site_capacity(step: Any) -> Any:
     """Eq. 2."""
-    return pyo.quicksum(step.allocated.values()) <= step.capacity
+    return pyo.quicksum(step.counts[der] * allocated for der, allocated in step.allocated.items()) <= step.capacity
 
 
 def owner_response(step: Any, der: int) -> Any:
@@ -101,6 +101,7 @@ class Model:
             _assign(step.least, np.minimum(request.min_mw, base_mw))
             _assign(step.idle_export, request.export(base_mw) * request.idle)
             _assign(step.runs, np.where(request.idle, 0.0, 1.0))
+            _assign(step.counts, request.is_export.astype(float))
             step.capacity = min(request.room_mw, request.wanted_mw.sum() + 1)
         _assign(self.pyomo.change_price, self.change_prices(requests).ravel())
         self._solver.refresh()
@@ -125,7 +126,7 @@ class Model:
             limits, loadings = len(grid.limit_room), len(grid.penalty_room)
             answers.append(
                 Answer(
-                    share=self.order.tidy(solution.values(step.share)),
+                    share=(grid.order or self.order).tidy(solution.values(step.share)),
                     export_mw=solution.values(step.export),
                     limit_prices=prices[:limits],
                     penalty_prices=100 * prices[limits : limits + loadings],
@@ -136,7 +137,7 @@ class Model:
 
     def _state_step(self, step: Any) -> None:
         model = step.model()
-        for name in ("base", "asked", "least", "runs", "idle_export"):
+        for name in ("base", "asked", "least", "runs", "idle_export", "counts"):
             step.add_component(name, pyo.Param(model.ders, mutable=True, initialize=0))
         step.capacity = pyo.Param(mutable=True, initialize=0)
         step.share = pyo.Var(model.rungs, bounds=(0, 1), initialize=0)  # a solver skips one that no row mentions
@@ -148,8 +149,8 @@ class Model:
         step.allocation = pyo.Constraint(model.ders, rule=allocation)
         step.site_capacity = pyo.Constraint(rule=site_capacity)
         if self.order.strict:
-            step.served = pyo.Var(model.links, domain=pyo.Binary)
-            step.senior_served = pyo.Constraint(model.links, rule=senior_served)
+            step.served = pyo.Var(model.rungs, domain=pyo.Binary)
+            step.senior_served = pyo.Constraint(model.rungs, rule=senior_served)
             step.junior_waits = pyo.Constraint(model.links, rule=junior_waits)
         else:
             step.lifo = pyo.Constraint(model.links, rule=lifo)

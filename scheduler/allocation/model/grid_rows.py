@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.core as pyo
 import scipy.sparse as sp
 
+from scheduler.allocation.model.priority import Order
 from scheduler.domain.arrays import Floats, Ints
 
 
@@ -27,6 +28,8 @@ class Linearisation:
     tangent_at: Floats
     """The excesses, in per unit, at which the squares are touched."""
     max_share: Floats
+    order: Order | None = None
+    """With an order per bottleneck, its links in this round."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +53,14 @@ class GridRows:
 
 
 def state_grid(step: Any, grid: Linearisation) -> GridRows:
-    """The columns are the exports, the excesses, their squares and the sum of those."""
+    """The columns are the exports, the excesses, their squares, the sum of those, and what stacks link."""
     count = int(grid.penalty_branch.max(initial=-1)) + 1
-    parts = (network_limits(grid), loading_excess(grid), penalty_tangents(grid, count), penalty_sum(grid, count))
+    parts = [network_limits(grid), loading_excess(grid), penalty_tangents(grid, count), penalty_sum(grid, count)]
     variables = [*step.export.values(), *(step.excess[n] for n in range(count))]
     variables += [*(step.squared_excess[n] for n in range(count)), step.overload]
+    if grid.order:
+        parts.append(lifo_in_stacks(grid.order, len(variables)))
+        variables += [*step.share.values(), *(step.served.values() if grid.order.strict else ())]
     starts = np.cumsum([0, *(len(upper) for *_, upper in parts)])
     rows = np.concatenate([start + part[0] for start, part in zip(starts, parts, strict=False)])
     _, columns, values, upper = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
@@ -94,3 +100,10 @@ def penalty_sum(grid: Linearisation, count: int) -> Entries:
     """The sum in eq. 4."""
     columns = grid.penalty_slope.shape[1] + count + np.arange(count + 1)
     return np.zeros(count + 1, int), columns, np.append(np.ones(count), -1.0), np.zeros(1)
+
+
+def lifo_in_stacks(order: Order, first_share: int) -> Entries:
+    """Eq. 3, or under `lifo-strict` the wait for a served senior, between the DERs of each bottleneck's stack."""
+    count = len(order.links)
+    columns = first_share + np.concatenate([order.junior, order.senior + order.count * order.waits])
+    return np.tile(np.arange(count), 2), columns, np.repeat([1.0, -1.0], count), np.zeros(count)

@@ -11,13 +11,13 @@ from scheduler.allocation.model.bilevel import Answer
 from scheduler.allocation.model.grid_rows import Linearisation
 from scheduler.allocation.model.priority import Order
 from scheduler.allocation.model.request import Request
+from scheduler.allocation.search.stacks import Stacks
 from scheduler.allocation.search.tangents import Tangents
 from scheduler.domain.arrays import Floats, Mask
-from scheduler.grid.ac_rows import Watch, breached
 from scheduler.grid.case import Case
-from scheduler.grid.lindistflow import LinearWatch
 from scheduler.grid.partial_use import Unsolvable
 from scheduler.grid.rows import Rows
+from scheduler.grid.screening import Screen
 
 _AIM_INSIDE = 0.02  # of the full-use tolerance, so that the last round's curvature does not carry a row over
 _QUICK_ROUNDS, _REMEMBERED = 5, 10
@@ -43,15 +43,11 @@ class Search:
     def __init__(self, cases: list[Case], request: Request, order: Order, rules: AllocationSettings) -> None:
         """The penalty counts in the first case; the limits hold in all."""
         self.cases, self.request, self.order, self.rules = cases, request, order, rules
-        self._gauges, linear = cases[0].grid.gauges, cases[0].grid.lindistflow
-        # Under LinDistFlow, AC rows come in only to tighten what fails the AC check.
-        self._watches: list[Watch | LinearWatch] = [
-            *(LinearWatch(linear, self._gauges, case.loads, case.floor_mw) for case in cases if linear),
-            *(Watch(case, breaches_only=bool(linear)) for case in cases),
-        ]
+        self._gauges, self._screen = cases[0].grid.gauges, Screen(cases)
         self._asked_mw = request.asked_mw
         self._asks = order.total(self._asked_mw) > 0
         self.max_share = _max_share(request, order)
+        self.stacks = Stacks(order, request, rules.min_effect_pct) if order.stacked else None
         self._tangents = Tangents(len(self._gauges.branch_names))
         self._earlier: deque[Point] = deque(maxlen=_REMEMBERED)
         self.free_moves()
@@ -79,9 +75,12 @@ class Search:
         point, request = self.point, self.request
         limits = self._reachable(self._with_earlier(lambda each: each.limits))
         loadings = self._reachable(self._with_earlier(lambda each: each.loadings))
+        if self.stacks and not self.priced:
+            self.stacks.guess(Rows.join([limits, loadings]), point.share)
+            self._follow(self.stacks.order)
         self.priced = limits, loadings
         limit_slope, penalty_slope = self._trimmed(limits.slope), self._trimmed(loadings.slope)
-        aim = limits.bound - min(_AIM_INSIDE * leniency, 1) * self._gauges.tolerance[limits.gauge]
+        aim = limits.bound - min(_AIM_INSIDE * leniency, 1) * limits.tolerance
         # Far from the floors a row may deny even them. They are always allowed; the next round sees it better.
         room = np.maximum(
             aim - limits.value + limit_slope @ point.export_mw, limit_slope @ request.export(request.base_mw)
@@ -90,9 +89,8 @@ class Search:
         penalty_room = loadings.bound - loadings.value + penalty_slope @ point.export_mw
         # Only upward moves need a limit: a share falls only because another rises or a row demands it.
         max_share = np.minimum(self.max_share, np.where(self._asks, point.share + self._stride, 1))
-        return Linearisation(
-            limit_slope, room, penalty_slope, penalty_room, branch, *self._tangents.points(branches), max_share
-        )
+        tangents, order = self._tangents.points(branches), self.order if self.stacks else None
+        return Linearisation(limit_slope, room, penalty_slope, penalty_room, branch, *tangents, max_share, order)
 
     def weigh(self, grid: Linearisation, answer: Answer) -> tuple[float, float]:
         """What moving to the answer promises to save in €/h, and how coarse the penalty's tangents were there."""
@@ -106,6 +104,25 @@ class Search:
         saving = self.rules.curtailment_cost_eur_per_mwh * self.order.weight @ (allocated_mw - self.point.allocated_mw)
         saving += self.rules.penalty_eur_per_h * (before @ before - after @ after)
         return float(saving), self._tangents.close_in(branches, after)
+
+    def relink(self, grid: Linearisation) -> bool:
+        """With an order per bottleneck, hold the answer against it. Returns whether the order had to change."""
+        if not self.stacks:
+            return False
+        assert self.answer is not None and self.priced is not None
+        rows, export_mw = Rows.join(self.priced), self.request.export(self.request.allocated(self.answer.share))
+        over = [grid.limit_slope @ export_mw - grid.limit_room, grid.penalty_slope @ export_mw - grid.penalty_room]
+        prices = np.concatenate([self.answer.limit_prices, self.answer.penalty_prices])
+        changed = self.stacks.revise(rows, rows.bound + np.concatenate(over), prices, self.answer.share, grid.max_share)
+        if changed:
+            self._follow(self.stacks.order)
+            self.free_moves()
+        return changed
+
+    def _follow(self, order: Order) -> None:
+        self.order = order
+        if self.last_safe and not np.array_equal(self.last_safe.share, order.tidy(self.last_safe.share)):
+            self.last_safe = None
 
     def move(self, share: Floats) -> None:
         move = np.where(self._asks, share - self.point.share, 0)
@@ -129,11 +146,11 @@ class Search:
         allocated_mw = request.allocated(share[self.order.rung])
         export_mw = request.export(allocated_mw)
         full_mw = request.export(request.granted(allocated_mw))
-        limits = Rows.join([watch.limit_rows(full_mw) for watch in self._watches])
+        limits = self._screen.limit_rows(full_mw)
         loadings = Rows.none(len(export_mw))
         if request.penalised:
-            loadings = self._watches[0].penalty_rows(export_mw, self.rules.safe_loading_pct / 100)
-        safe = not breached(self.cases[0], limits).any() and allocated_mw.sum() <= request.room_mw + 1e-6
+            loadings = self._screen.penalty_rows(export_mw, self.rules.safe_loading_pct / 100)
+        safe = not limits.breached.any() and request.exported(allocated_mw) <= request.room_mw + 1e-6
         point = Point(share, allocated_mw, export_mw, limits, loadings, bool(safe))
         if safe and np.array_equal(share, self.order.tidy(share)):
             self.last_safe = point
@@ -142,7 +159,7 @@ class Search:
     def _breach(self, point: Point) -> float:
         """The worst row's excess, in tolerances."""
         rows = point.limits
-        return float(((rows.value - rows.bound) / self._gauges.wide_tolerance[rows.gauge]).max(initial=0))
+        return float(((rows.value - rows.bound) / rows.tolerance).max(initial=0))
 
     def _retreat(self) -> None:
         """Go half the way back to safety, and on from there in short moves.
@@ -173,21 +190,22 @@ class Search:
         now = rows_of(self.point)
         if len(self._earlier) < _QUICK_ROUNDS:
             return now
-        highest = np.full((2, len(self._gauges.limit)), -np.inf)  # at full and at partial use
-        np.maximum.at(highest, (now.partial.astype(int), now.gauge), now.value)
+        highest: dict[tuple[int, bool], float] = {}
+        for key, partial, value in zip(now.key.tolist(), now.partial.tolist(), now.value.tolist(), strict=True):
+            highest[key, partial] = max(value, highest.get((key, partial), -np.inf))
         parts = [now]
         for point in self._earlier:
             rows = rows_of(point)
             rows = replace(rows, value=rows.value + rows.slope @ (self.point.export_mw - point.export_mw))
-            below = highest[rows.partial.astype(int), rows.gauge] - rows.value
-            parts.append(rows.take(below > _AIM_INSIDE * self._gauges.tolerance[rows.gauge]))
+            here = [highest.get(each, -np.inf) for each in zip(rows.key.tolist(), rows.partial.tolist(), strict=True)]
+            parts.append(rows.take(here - rows.value > _AIM_INSIDE * rows.tolerance))
         return Rows.join(parts)
 
     def _reachable(self, rows: Rows) -> Rows:
         request, allocated_mw = self.request, self.point.allocated_mw
         up_mw, down_mw = request.wanted_mw - allocated_mw, allocated_mw - request.base_mw
         highest = rows.value + np.maximum(rows.slope, 0) @ up_mw - np.minimum(rows.slope, 0) @ down_mw
-        return rows.take(highest > rows.bound - _AIM_INSIDE * self._gauges.tolerance[rows.gauge])
+        return rows.take(highest > rows.bound - _AIM_INSIDE * rows.tolerance)
 
     def _trimmed(self, slope: Floats) -> Floats:
         """Without the entries that cannot matter. The next round's power flow takes in what they would have added."""

@@ -40,13 +40,15 @@ def settle(model: Model, searches: Sequence[Search], tick: Callable[[], None] = 
         grids = [search.linearise(leniency) for search in searches]
         answers = model.solve(grids)
         weighed = list(map(Search.weigh, searches, grids, answers))
+        relinked = list(map(Search.relink, searches, grids))
         now, then = (
             float((change_prices * np.abs(np.diff(shares, axis=0))).sum())
             for shares in ([search.point.share for search in searches], [answer.share for answer in answers])
         )
         gain_eur, coarseness = sum(saving for saving, _ in weighed) + now - then, max(gap for _, gap in weighed)
         if (
-            all(search.point is search.last_safe for search in searches)
+            not any(relinked)
+            and all(search.point is search.last_safe for search in searches)
             and abs(gain_eur) <= precision.gain * leniency * asked_eur
             and coarseness <= precision.tangent_gap * leniency
         ):

@@ -1,6 +1,7 @@
 """The allocation and its secure tier, under each policy."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
@@ -17,7 +18,8 @@ from scheduler.allocation.search.linearisation import Search
 from scheduler.allocation.search.settle import settle, tighten
 from scheduler.allocation.solvers.interface import NoOptimum
 from scheduler.allocation.stages.step import Step, round_down
-from scheduler.domain.arrays import Floats
+from scheduler.domain.arrays import Floats, Mask
+from scheduler.domain.plan import CURTAILED_MW
 from scheduler.domain.register import Register
 from scheduler.grid.partial_use import Unsolvable
 
@@ -25,12 +27,16 @@ _JUNIORS_CUT_FIRST = 0.2
 
 
 class Allocator:
-    def __init__(self, register: Register, rules: AllocationSettings, tick: Callable[[], None]) -> None:
-        """`tick` is called before every solve, and may raise to end the run."""
-        self.register, self.rules, self._tick = register, rules, tick
+    def __init__(
+        self, register: Register, rules: AllocationSettings, tick: Callable[[], None], seniors: Mask | None = None
+    ) -> None:
+        """`register` has a contract for each column. `tick` is called before every solve, and may end the run."""
+        self.register, self.rules, self._tick, self._seniors = register, rules, tick, seniors
         rule: Priority = "none" if rules.policy == "opf-only" else rules.priority
-        lifo_only = rules.policy == "lifo-only"
-        self.order = Order(register, "lifo", SENIORS_FIRST) if lifo_only else Order(register, rule)
+        if rules.policy == "lifo-only":  # its one limit, the site capacity, has everybody in its stack
+            self.order = Order(register, "lifo", SENIORS_FIRST, seniors=seniors)
+        else:
+            self.order = Order(register, rule, seniors=seniors, stacked=rules.order_scope == "constraint")
         self._penalised = rules.policy == "bilevel" and rules.penalty_eur_per_h > 0
 
     @cached_property
@@ -39,7 +45,8 @@ class Allocator:
 
     @cached_property
     def _unordered_model(self) -> Model:
-        return Model(Order(self.register, "none", _JUNIORS_CUT_FIRST), self.rules, self.register.capacity_mw)
+        order = Order(self.register, "none", _JUNIORS_CUT_FIRST, seniors=self._seniors)
+        return Model(order, self.rules, self.register.capacity_mw)
 
     def allocate(self, step: Step) -> Search | None:
         """Fill in the step's allocation. Returns the search that found it, for smoothing to go on from."""
@@ -50,6 +57,15 @@ class Allocator:
         search = self._search(step, request, self.order, lambda: self.model)
         self._adopt(step, search)
         return search
+
+    def price_margins(self, step: Step) -> None:
+        """Allocate once more without the margins for forecast error, to tell what they cost."""
+        if step.bare_cases and not step.troubles and step.exported(step.wanted_mw - step.allocated_mw) > CURTAILED_MW:
+            bare = copy(step)
+            bare.cases, bare.causes, bare.troubles = step.bare_cases, {}, []
+            bare.__post_init__()
+            self.allocate(bare)
+            step.margin_cost_mw = round(max(step.exported(bare.allocated_mw - step.allocated_mw), 0), 6)
 
     def smooth(self, allocated: Sequence[tuple[Step, Search | None]], step_hours: float) -> None:
         """Solve neighbouring steps again as one model, with a price on changes of share. A failed step parts them."""
@@ -72,6 +88,7 @@ class Allocator:
         request = step.request(step.floor_mw, step.wanted_mw, secure=True)
         request = replace(request, penalised=self._penalised, cap_mw=step.allocated_mw)
         step.secure_mw = np.minimum(self.fit(step, request), step.limit_mw)
+        step.secure_imports()
 
     def fit(self, step: Step, request: Request, *, ordered: bool = True) -> Floats:
         """The safe limits that meet most of a request. Unless `ordered`, priority only decides between near equals."""

@@ -15,22 +15,22 @@ _MAX_POURS = 7
 _RESERVE = 0.2  # of a row's margin, kept back for what the linear picture misses
 
 
-def release_spare(step: Step, safe_loading_pct: float, *, top_up: bool = False) -> None:
+def release_spare(step: Step, rank: Ints, safe_loading_pct: float, *, top_up: bool = False) -> None:
     """Raise both tiers of the DERs that have all they ask. With `top_up`, room too small to matter is left."""
     served = (step.allocated_mw >= step.wanted_mw - WATT_MW) & (step.secure_mw >= step.limit_mw - WATT_MW)
-    wanted_mw = np.where(served, np.maximum(step.ceiling_mw - step.limit_mw, 0), 0)
-    if not wanted_mw.any() or step.site_capacity_mw - step.limit_mw.sum() <= len(wanted_mw) * WATT_MW:
+    wanted_mw = np.where(served & step.is_export, np.maximum(step.ceiling_mw - step.limit_mw, 0), 0)
+    if not wanted_mw.any() or step.site_capacity_mw - step.exported(step.limit_mw) <= len(wanted_mw) * WATT_MW:
         return
-    spare_mw = _Release(step, wanted_mw, safe_loading_pct).find(top_up)
+    spare_mw = _Release(step, rank, wanted_mw, safe_loading_pct).find(top_up)
     raised_mw = round_down(np.minimum(step.limit_mw + spare_mw, step.ceiling_mw))
     step.secure_mw = np.where(raised_mw > step.limit_mw, raised_mw, step.secure_mw)
     step.limit_mw = np.maximum(raised_mw, step.limit_mw)
 
 
 class _Release:
-    def __init__(self, step: Step, wanted_mw: Floats, safe_loading_pct: float) -> None:
-        self._step, self._wanted_mw, self._nothing = step, wanted_mw, 0 * wanted_mw
-        self._site_room_mw = step.site_capacity_mw - step.limit_mw.sum()
+    def __init__(self, step: Step, rank: Ints, wanted_mw: Floats, safe_loading_pct: float) -> None:
+        self._step, self._rank, self._wanted_mw, self._nothing = step, rank, wanted_mw, 0 * wanted_mw
+        self._site_room_mw = step.site_capacity_mw - step.exported(step.limit_mw)
         self._headroom = Headroom(step.cases, self._tiers(self._nothing), safe_loading_pct)
 
     def find(self, top_up: bool) -> Floats:
@@ -53,8 +53,8 @@ class _Release:
         headroom, ders = self._headroom, np.flatnonzero(self._wanted_mw)
         threatened = np.flatnonzero(need > 0.6 * first_room - headroom.margin)
         rows, pressure, shut_out = headroom.pressure(threatened, ders, first_room)
-        rank = np.array([der.priority for der in self._step.cases[0].grid.register])
-        pour = Pour(pressure, rank[ders], [part[ders] * ~shut_out for part in self._portions()], self._site_room_mw)
+        portions_mw = [part[ders] * ~shut_out for part in self._portions()]
+        pour = Pour(pressure, self._rank[ders], portions_mw, self._site_room_mw)
         margin, reserve = headroom.margin[rows], np.minimum(_RESERVE * headroom.margin, first_room / 2)[rows]
         room = np.where(top_up & (first_room[rows] < 3 * margin), 0, first_room[rows] - reserve)
         most, spare_mw = 1.25 * room, self._nothing.copy()
@@ -83,7 +83,7 @@ class _Release:
         """What is wanted, in the order in which it is likely to be used."""
         step, wanted_mw = self._step, self._wanted_mw
         producing = (step.wanted_mw > 0) & ~step.idle
-        near_mw = np.minimum(wanted_mw, _LIKELY * step.cases[0].grid.register.capacity_mw) * producing
+        near_mw = np.minimum(wanted_mw, _LIKELY * step.cases[0].grid.columns.register.capacity_mw) * producing
         return [near_mw, (wanted_mw - near_mw) * producing, wanted_mw * ~producing]
 
     def _tiers(self, spare_mw: Floats) -> list[Floats]:

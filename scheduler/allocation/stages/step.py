@@ -8,6 +8,7 @@ from scheduler.allocation.model.request import Request
 from scheduler.domain.arrays import Floats, Mask
 from scheduler.domain.plan import Cause, Reading
 from scheduler.domain.register import best_response
+from scheduler.domain.standing import CaseName
 from scheduler.grid.case import Case
 
 WATT_MW = 1e-6
@@ -20,10 +21,10 @@ def round_down(mw: Floats) -> Floats:
 
 @dataclass(eq=False)
 class Step:
-    """Arrays are per DER."""
+    """Arrays are per column: each DER's export, then the imports."""
 
     cases: list[Case]
-    """The grid at the planning load and, with a load margin, at the forecast; empty if it cannot be known."""
+    """The main case first; empty if the grid cannot be known."""
     floor_mw: Floats
     wanted_mw: Floats
     ceiling_mw: Floats
@@ -31,6 +32,13 @@ class Step:
     idle: Mask
     min_mw: Floats
     site_capacity_mw: float
+    is_export: Mask
+    supplied: Mask
+    works: tuple[str, ...] = ()
+    failed_cases: tuple[CaseName, ...] = ()
+    bare_cases: list[Case] = field(default_factory=list)
+    """The cases without margins for forecast error, if their cost is to be worked out."""
+    margin_cost_mw: float = 0.0
 
     allocated_mw: Floats = field(init=False)
     limit_mw: Floats = field(init=False)
@@ -41,7 +49,11 @@ class Step:
     binding: tuple[Reading, ...] = ()
     troubles: list[tuple[str, str]] = field(default_factory=list)
     """Source and message of each fallback."""
+    marks: list[tuple[str, str]] = field(default_factory=list)
+    """The same for inputs that the step did without, and was planned in full all the same."""
     notes: list[str] = field(default_factory=list)
+    unsolved: bool = False
+    """Whether it has no power flow even without the DERs."""
     cut_reason: str = ""
     """Why promised limits had to fall."""
 
@@ -51,7 +63,16 @@ class Step:
 
     def request(self, floor_mw: Floats, wanted_mw: Floats, *, secure: bool = False) -> Request:
         """On the secure tier nobody is idle."""
-        return Request(floor_mw, wanted_mw, self.idle & (not secure), self.min_mw, self.site_capacity_mw)
+        idle = self.idle & (not secure)
+        return Request(floor_mw, wanted_mw, idle, self.min_mw, self.site_capacity_mw, self.is_export)
+
+    def exported(self, limits_mw: Floats) -> float:
+        return float(limits_mw.sum(where=self.is_export))
+
+    def secure_imports(self) -> None:
+        """There is one import limit, and it is that of the secure tier."""
+        self.limit_mw = np.where(self.is_export, self.limit_mw, self.secure_mw)
+        self.allocated_mw = np.minimum(self.allocated_mw, self.limit_mw)
 
     def export(self, allowed_mw: Floats) -> Floats:
         return best_response(allowed_mw, self.idle, self.min_mw)
@@ -66,10 +87,10 @@ class Step:
 
     def release_flows(self) -> None:
         """A large grid's power flows and their factors take megabytes a step."""
-        self.cases, self.held = [], {}
+        self.cases, self.bare_cases, self.held = [], [], {}
 
     def fall_back(self, source: str, cause: str) -> None:
         """Give everybody the floor, and mark it."""
         self.__post_init__()
-        self.causes, self.binding, self.cut_reason = {}, (), cause
+        self.causes, self.binding, self.cut_reason, self.margin_cost_mw = {}, (), cause, 0.0
         self.troubles.append((source, f"{cause}, so every DER gets its floor"))

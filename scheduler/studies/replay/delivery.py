@@ -52,7 +52,7 @@ def under_the_plan(site: Site, inputs: Inputs, plan: Plan, actuals: Actuals, wea
     """Nobody knows when a battery charges, so a step is judged both with and without every import at its limit."""
     export_mw = np.minimum(weather.wanted_mw, plan.limit_mw)
     uses = [export_mw, importing(export_mw, plan.import_limit_mw)][: 1 + bool(plan.import_limit_mw.any())]
-    judged = [breaches_at(site, actuals.demand, use_mw) for use_mw in uses]
+    judged = [breaches_at(site, inputs, actuals.demand, use_mw) for use_mw in uses]
     counters: dict[Direction, Floats] = {
         "export": count_plan(plan, "export", available_mw=weather.available_mw),
         "import": count_plan(plan, "import"),

@@ -114,4 +114,4 @@ def test_the_progress_callback_can_end_a_run():
 
     site = congested()
     with pytest.raises(KeyboardInterrupt):
-        make_plan(site, inputs_of(site, [[8, 8]] * 3), created=START, progress=stop)
+        make_plan(site, inputs_of(site, [[8, 8], [8, 7], [8, 6]]), created=START, progress=stop)

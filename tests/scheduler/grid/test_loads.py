@@ -28,6 +28,8 @@ def test_a_margin_lowers_demand_but_not_feed_in():
 def test_actual_exports_are_judged_at_the_actual_load():
     site = site_of(network((0, 1, 10), loads=[(1, 4)]), der("A", 1, 20))
     demand = inputs_of(site, [[0]] * 4, load_scale=[1, 0.5, 3, np.nan]).demand
-    fine, breached, inherited, unknown = breaches_at(site, demand, np.array([[13.0], [13], [0], [13]]))
+    fine, breached, inherited, unknown = breaches_at(
+        site, inputs_of(site, [[0]] * 4), demand, np.array([[13.0], [13], [0], [13]])
+    )
     assert (fine, inherited, unknown) == ((), (), None)
     assert [(reading.element, reading.value) for reading in breached] == [("line 0", approx(110, abs=0.1))]
