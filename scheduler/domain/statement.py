@@ -15,6 +15,8 @@ from scheduler.domain.register import Der
 from scheduler.domain.spans import Span, within_year
 
 HOUR_DECIMALS, EUR_DECIMALS = 3, 2
+HALF_UP = 1e-9
+"""Makes every half round upwards, so that a row between two of them keeps its exact value."""
 
 
 class Figures(NamedTuple):
@@ -145,7 +147,7 @@ def _running_totals(spans: Sequence[Span], allowance: Allowance) -> Floats:
     sums["excess_mwh"] = np.maximum(sums["curtailed_mwh"] - (sums["curtailed_mwh"][-1] - allowance.excess_mwh), 0)
     sums["compensation_eur"] = sums["excess_mwh"] * (allowance.der.excess_eur_per_mwh or 0)
     places = zip(Figures._fields, decimals(allowance.der), strict=True)
-    return np.column_stack([sums[name].round(digits) for name, digits in places])
+    return np.column_stack([(sums[name] + HALF_UP).round(digits) for name, digits in places])
 
 
 def _rounded(values: Sequence[float], der: Der) -> Figures:
