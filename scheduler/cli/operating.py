@@ -43,11 +43,11 @@ def reading(settings: "Settings", *, write: bool = False) -> Iterator["Database"
 
 
 def refuse_older_daemon(database: "Database", what: str) -> None:
-    """One of schema 1 would overlook a request, or misread a cap. It leaves no `configured_mode` in its state."""
+    """One of schema 1 would overlook a request, or misread a cap."""
     from scheduler.daemon.store.database import daemon_is_running
+    from scheduler.daemon.store.upgrade import last_written_by_schema_1
 
-    control = database.json_state("control")
-    if control and "configured_mode" not in control and daemon_is_running(database.path):
+    if last_written_by_schema_1(database) and daemon_is_running(database.path):
         raise NonfirmError(f"The running daemon is of an earlier release, which cannot {what}. Restart it first.")
 
 

@@ -44,6 +44,8 @@ def _facts(state: dict[str, Any], zone: ZoneInfo) -> Iterator[str]:
         if grid["cases"] > 1:
             yield f"The present limits hold in {grid['cases']:,} cases."
         yield from (f"Binding: {reading}." for reading in grid["binding"][:MAX_BINDING])
+    if state["caps"] and state["counts_complete_from"]:
+        yield f"The counts against caps are complete from {local(state['counts_complete_from'], zone)}."
     if state["live"]:
         yield from live_facts(state["live"], zone)
     for cap in state["overrides"]:
@@ -94,6 +96,8 @@ def _grid_troubles(state: dict[str, Any]) -> Iterator[str]:
 def _cap_troubles(state: dict[str, Any]) -> Iterator[str]:
     from scheduler.domain.words import listed, percent
 
+    if state["counting_the_past"]:
+        yield "The time before the upgrade is still being counted, so caps may be nearer than is shown."
     near = sorted((cap for cap in state["caps"] if cap["near"]), key=lambda cap: -cap["share"])
     for spent, label in ((True, "Cap on curtailment spent"), (False, "Near a cap on curtailment")):
         names = [

@@ -28,6 +28,7 @@ from scheduler.daemon.planning.jobs import Result, Run
 from scheduler.daemon.planning.planner_process import CYCLES, PLANS, PlannerProcess
 from scheduler.daemon.store.database import Database, sole_daemon
 from scheduler.daemon.store.memory import Memory
+from scheduler.daemon.store.upgrade import counting_the_past
 from scheduler.gateway.contract import Status, Topics, encode
 
 SHORTEST_TURN_SECONDS, LONGEST_TURN_SECONDS = 0.03, 0.25
@@ -70,6 +71,7 @@ class Daemon:
             )
             self._core = Controller(settings, database, Memory.restore(database, settings), self._publish, now)
             self._snapshot = self._core.snapshot(now)
+            stack.enter_context(counting_the_past(database, settings.name, settings.zone))
             self._connection = self._connection_to_broker()
             stack.enter_context(self.web)
             stack.callback(self._connection.stop)

@@ -142,13 +142,21 @@ class Allowance:
 
     def after(self, rows: ArrayLike) -> Self:
         """With one row of counters added, or several in the order of time. Each counts as even over its time."""
+        if isinstance(rows, Counters):  # the daemon adds one for every DER before it can send a cut
+            total = self.counters.plus(rows)
+            if self.mwh_within_hours is not None or total.hours(self.hours_counter) + ROUNDING < self._cap_hours:
+                return type(self)(self.der, self.direction, self.hours_counter, self.year, total, self.mwh_within_hours)
         sums = np.vstack([self.counters, np.reshape(rows, (-1, len(self.counters)))]).cumsum(axis=0)
-        within_mwh, cap_hours, columns = self.mwh_within_hours, self.der.cap_hours, Counters(*sums.T)
+        within_mwh, cap_hours, columns = self.mwh_within_hours, self._cap_hours, Counters(*sums.T)
         hours, curtailed_mwh = np.asarray(columns.hours(self.hours_counter)), np.asarray(columns.curtailed_mwh)
-        if within_mwh is None and cap_hours is not None and hours[-1] >= cap_hours - ROUNDING:
+        if within_mwh is None and hours[-1] >= cap_hours - ROUNDING:
             last = int(np.argmax(hours >= cap_hours - ROUNDING))
             within_mwh = float(np.interp(cap_hours, hours[: last + 1][-2:], curtailed_mwh[: last + 1][-2:]))
         return replace(self, counters=Counters(*sums[-1].tolist()), mwh_within_hours=within_mwh)
+
+    @property
+    def _cap_hours(self) -> float:
+        return np.inf if self.der.cap_hours is None else self.der.cap_hours
 
     @property
     def curtailed_pct(self) -> float:

@@ -20,6 +20,7 @@ Kind = (
         "trim",
         "guard",
         "offline",  # the daemon was away, so the secure tier held
+        "secure-only",  # its plant's set point never expires, so it is given the secure tier
         "handover",  # a raise was waiting for others' cuts
         "expired",  # the schedule had run out, so the firm power held
         "unsupplied",

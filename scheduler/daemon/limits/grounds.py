@@ -18,6 +18,8 @@ class Grounds:
     trims: Mapping[str, str] = field(default_factory=dict)
     """By DER, the element that it was trimmed for, such as `line 3`; empty if none is known."""
     overrides: tuple[Override, ...] = ()
+    secure_only: frozenset[str] = frozenset()
+    """The DERs that are never sent more than the secure tier."""
 
     def why(self, plan: Plan, step: int | None, column: int, direction: Direction, sent_mw: float) -> Why:
         """`step` is None where the plan or the schedule has run out."""
@@ -30,8 +32,9 @@ class Grounds:
             return Why("expired")
         if sent_mw >= (plan.limit_mw if exports else plan.import_limit_mw)[step, column] - CURTAILED_MW:
             return Why.of((plan.causes if exports else plan.import_causes).get((step, der.id)))
-        if self.guard and exports and abs(sent_mw - plan.secure_mw[step, column]) <= CURTAILED_MW:
-            return Why("guard")
+        secured = exports and abs(sent_mw - plan.secure_mw[step, column]) <= CURTAILED_MW
+        if secured and (self.guard or der.id in self.secure_only):
+            return Why("secure-only" if der.id in self.secure_only else "guard")
         if der.id in self.trims:
             return Why.of_trim(self.trims[der.id])
         return Why("override" if any(one.scope != "der" for one in caps) else "handover")

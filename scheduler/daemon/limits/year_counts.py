@@ -37,6 +37,8 @@ class YearCounts:
     unsaved: set[tuple[int, str]] = field(default_factory=set)
     complete_from: datetime | None = None
     """Since when everything has been counted as it happened."""
+    past_pending: bool = False
+    """The spans of the time before that are still being worked out, so `capped` lacks them."""
     grounds: Grounds = field(default_factory=Grounds)
     """Those of the limits last sent."""
     online: bool = False
@@ -99,6 +101,8 @@ class YearCounts:
             self._record(key, part)
             if after.mwh_within_hours != before.mwh_within_hours:
                 del self._open[key]
+            if not (part.counters.limited_hours or span.der in self.spent_at):
+                continue
             if after.spent:
                 self.spent_at.setdefault(span.der, part.end)
             elif span.der in self.spent_at and not any(one.spent for one in self._both(span.der)):

@@ -4,26 +4,32 @@ Each day is a transaction of its own, so that a kill loses little and an overrid
 """
 
 import json
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
 from datetime import date, datetime, timedelta
+from pathlib import Path
+from typing import TypeVar
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from config.errors import InputError
 from scheduler.daemon.limits.grounds import Grounds
 from scheduler.daemon.limits.revision import Issue
 from scheduler.daemon.limits.timetable import Timetable, highest
 from scheduler.daemon.limits.year_counts import YearCounts
-from scheduler.daemon.store.counts import STATE, add_spans, save_contracts, stored_contracts
-from scheduler.daemon.store.database import Database
+from scheduler.daemon.store.counts import add_spans, save_contracts, stored_contracts
+from scheduler.daemon.store.database import UNREADABLE, Database
 from scheduler.daemon.store.overrides import overrides_in_force
 from scheduler.daemon.store.packing import unpack_plan
 from scheduler.daemon.store.records import document_of, read_issue
+from scheduler.daemon.store.upgrade import Past, take_over
 from scheduler.domain.caps import Counters
 from scheduler.domain.horizon import iso, midnight
 from scheduler.domain.plan import Plan
 from scheduler.domain.spans import Span, Why
 
+T = TypeVar("T")
 CARRIED = Why("carried")
 ROUNDING_HOURS = 2 / 3600
 """The records keep whole seconds, and the totals did not."""
@@ -31,25 +37,15 @@ RUN, REVISION, END = range(3)
 """The order of events within a second."""
 
 
-def is_behind(database: Database) -> bool:
-    """Whether a daemon of schema 1 has counted further than the spans reach."""
-    with database.transaction(write=False):
-        reached, last = _reach(database)
-    return last is not None and (reached is None or reached < last)
-
-
 def backfill(database: Database, zone: ZoneInfo) -> None:
-    while is_behind(database) and not _reconstruct(database, zone):
-        pass  # another process was at it too, so go on from where that one has got
+    take_over(database)
+    while (past := Past.of(database)).pending:
+        _reconstruct(database, zone, past)
 
 
-def _reach(database: Database) -> list[datetime | None]:
-    stamps = database.json_state(STATE).get("until"), database.json_state("control").get("counted_until")
-    return [stamp and datetime.fromisoformat(stamp).replace(microsecond=0) for stamp in stamps]
-
-
-def _reconstruct(database: Database, zone: ZoneInfo) -> bool:
-    reached, last = _reach(database)
+def _reconstruct(database: Database, zone: ZoneInfo, past: Past) -> None:
+    """It gives up as soon as another process has got further."""
+    reached, last = past
     assert last
     tally, sent, guard = YearCounts(zone, reached, online=True), Timetable.empty(), False
     plans, run = _Plans(database), None
@@ -58,25 +54,23 @@ def _reconstruct(database: Database, zone: ZoneInfo) -> bool:
             tally.count_up_to(moment, plans.of(run), sent)
         if kind == RUN:
             run = number
-        elif kind == REVISION and database.rows("SELECT 1 FROM revisions WHERE revision = ?", number):
-            issue = read_issue(database, number)
+        elif kind == REVISION and (issue := _readable(read_issue, database, number)):
             sent, causes = _after(sent, issue), issue.reason.split("; ")
             tripped = any(cause.startswith("guard tripped") for cause in causes)
             guard = tripped or (guard and not {"guard released", "start-up"} & set(causes))
             tally.grounds = Grounds(guard, overrides=overrides_in_force(database, moment, as_then=True))
         if kind == END or (reached or tally.complete_from or moment) + timedelta(days=1) <= moment:
             with database.transaction():
-                if _reach(database)[0] != reached:
-                    return False
+                if Past.of(database) != (reached, last):
+                    return
                 add_spans(database, tally.unsaved_spans.values())
                 if plan := plans.of(run):
-                    save_contracts(database, plan.register)
+                    save_contracts(database, plan.register, replacing=False)
                 if kind == END:
                     _carry_over(database, zone, last)
-                database.set_state(STATE, json.dumps({"until": iso(moment), "complete_from": iso(last)}))
+                Past(moment, last).save(database)
             reached = moment
             tally.unsaved_spans.clear()
-    return True
 
 
 class _Plans:
@@ -88,9 +82,20 @@ class _Plans:
 
     def of(self, run: int | None) -> Plan | None:
         if run is not None and run != self._last[0]:
-            body = document_of(self._database, run, "plan")
-            self._last = run, unpack_plan({"plan": body}) if body else None
+            self._last = run, _readable(_read_plan, self._database, run)
         return self._last[1]
+
+
+def _read_plan(database: Database, run: int) -> Plan:
+    return unpack_plan({"plan": document_of(database, run, "plan")})
+
+
+def _readable(read: Callable[[Database, int], T], database: Database, number: int) -> T | None:
+    """None for a record that is damaged or has just been pruned. The yearly totals make up for it."""
+    try:
+        return read(database, number)
+    except (*UNREADABLE, InputError):
+        return None
 
 
 def _events(database: Database, last: datetime) -> Iterator[tuple[datetime, int, int]]:
@@ -119,7 +124,7 @@ def _carry_over(database: Database, zone: ZoneInfo, last: datetime) -> None:
     """What the yearly totals hold beyond the spans: time that was pruned, and the secure tier while it was down."""
     database.rows("DELETE FROM spans WHERE why = ?", json.dumps(CARRIED))
     [(oldest, first_run)] = database.rows("SELECT (SELECT min(start) FROM spans), (SELECT min(id) FROM runs)")
-    shown_from, contracts = datetime.fromisoformat(oldest) if oldest else last, stored_contracts(database)
+    shown_from, contracts = min(datetime.fromisoformat(oldest or iso(last)), last), stored_contracts(database)
     for (year,) in database.rows("SELECT DISTINCT year FROM tallies"):
         begins, ends = (midnight(date(each, 1, 1), zone) for each in (year, year + 1))
         start, end = max(begins, shown_from), min(ends, last)
@@ -142,3 +147,8 @@ def _carry_over(database: Database, zone: ZoneInfo, last: datetime) -> None:
                 counters = Counters(0, mwh, hours, hours, weighted_hours, 0, mwh)
                 spans.append(Span(start, der, "export", CARRIED, end, None, None, 0, counters))
         add_spans(database, spans)
+
+
+if __name__ == "__main__":
+    with Database(Path(sys.argv[1]), sys.argv[2], write=True) as store:
+        backfill(store, ZoneInfo(sys.argv[3]))

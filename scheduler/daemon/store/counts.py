@@ -15,6 +15,7 @@ from scheduler.daemon.limits.grounds import Grounds
 from scheduler.daemon.limits.year_counts import Counts, Key, YearCounts
 from scheduler.daemon.store.database import Database
 from scheduler.daemon.store.packing import contract_fields, contract_of
+from scheduler.daemon.store.upgrade import Past
 from scheduler.domain.caps import Allowance, Counters, HoursCounter, directions, has_cap
 from scheduler.domain.horizon import iso, midnight
 from scheduler.domain.register import Der, Register
@@ -52,24 +53,29 @@ def read_spans(database: Database, ders: Collection[str], first: datetime, end: 
     return spans
 
 
-def save_contracts(database: Database, register: Register) -> None:
+def save_contracts(database: Database, register: Register, *, replacing: bool = True) -> None:
     """So that a DER that has left the register still gets its statement."""
     rows = ((der.id, json.dumps(contract_fields(der))) for der in register)
-    database.run_many("INSERT OR REPLACE INTO contracts VALUES (?, ?)", rows)
+    database.run_many(f"INSERT OR {'REPLACE' if replacing else 'IGNORE'} INTO contracts VALUES (?, ?)", rows)
 
 
 def stored_contracts(database: Database) -> dict[str, Der]:
     return {der: contract_of(json.loads(terms)) for der, terms in database.rows("SELECT * FROM contracts")}
 
 
-def allowances_of(
-    database: Database, register: Register, counter: HoursCounter, tally: YearCounts, now: datetime
-) -> dict[Key, Allowance]:
-    """Of the DERs with caps. The spans are counted again only where the year or the way to count hours has changed."""
+def bring_up_to_date(database: Database, register: Register, counter: HoursCounter, tally: YearCounts) -> None:
+    """Hold the counts against this register's caps.
+
+    The spans are added up again only where the year or the way to count hours has changed, or the past has come in.
+    """
+    if (now := tally.counted_until) is None:
+        return
+    was_pending, tally.past_pending = tally.past_pending, Past.of(database).pending
+    earlier = {} if was_pending and not tally.past_pending else tally.capped
     day, zone, allowances, stale = now.astimezone(tally.zone).date(), tally.zone, {}, []
     for der in filter(has_cap, register):
         for direction in directions(der):
-            fresh, known = Allowance.start(der, direction, counter, day), tally.capped.get((der.id, direction))
+            fresh, known = Allowance.start(der, direction, counter, day), earlier.get((der.id, direction))
             if known and _terms(known) == _terms(fresh):
                 allowances[der.id, direction] = replace(known, der=der)
             else:
@@ -81,7 +87,7 @@ def allowances_of(
         for one in stale:
             rows = [span.counters for span in within_year(spans[one.der.id, one.direction], one.year, zone)]
             allowances[one.der.id, one.direction] = one.after(rows)
-    return allowances
+    tally.take_caps(allowances, now)
 
 
 def save_counts(database: Database, tally: YearCounts) -> None:
@@ -97,6 +103,7 @@ def save_counting(database: Database, tally: YearCounts) -> None:
         "until": tally.counted_until,
         "complete_from": tally.complete_from,
         "grounds": _grounds().dump_python(tally.grounds, mode="json"),
+        "past_pending": tally.past_pending,
         "spent_at": tally.spent_at,
         "capped": [[*key, *_terms(one), one.counters, one.mwh_within_hours] for key, one in tally.capped.items()],
     }
@@ -112,13 +119,13 @@ def restore_counts(database: Database, settings: Settings, register: Register, u
         complete_from=state.get("complete_from") and datetime.fromisoformat(state["complete_from"]),
         grounds=_grounds().validate_python(state.get("grounds", {})),
         spent_at={der: datetime.fromisoformat(moment) for der, moment in state.get("spent_at", {}).items()},
+        past_pending=state.get("past_pending", True),
     )
     for name, direction, first, end, counter, cap_hours, counters, within_mwh in state.get("capped", ()):
         if name in register.column:
             der, year = replace(register.ders[register.column[name]], cap_hours=cap_hours), _year(first, end)
             tally.capped[name, direction] = Allowance(der, direction, counter, year, Counters(*counters), within_mwh)
-    if until:
-        tally.take_caps(allowances_of(database, register, settings.allocation.hours_counter, tally, until), until)
+    bring_up_to_date(database, register, settings.allocation.hours_counter, tally)
     return tally
 
 

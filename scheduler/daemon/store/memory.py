@@ -14,7 +14,6 @@ from scheduler.daemon.limits.ledger import Account, Confirmation, Ledger
 from scheduler.daemon.limits.revision import Issue
 from scheduler.daemon.limits.year_counts import YearCounts
 from scheduler.daemon.store import counts, records
-from scheduler.daemon.store.backfill import backfill
 from scheduler.daemon.store.database import UNREADABLE, Database, damaged
 from scheduler.daemon.store.live_records import LiveRecord, add_live_record
 from scheduler.daemon.store.packing import (
@@ -27,6 +26,7 @@ from scheduler.daemon.store.packing import (
 )
 from scheduler.daemon.store.records import RunRecord
 from scheduler.daemon.store.requests import Request, add_request
+from scheduler.daemon.store.upgrade import Past, take_over
 from scheduler.domain.caps import HoursCounter
 from scheduler.domain.plan import Plan
 from scheduler.domain.register import Der, Register
@@ -76,7 +76,7 @@ class Memory:
     def restore(cls, database: Database, settings: Settings) -> Self:
         try:
             if database.writes:
-                backfill(database, settings.zone)
+                take_over(database)
             with database.transaction(write=False):
                 return cls._restore(database, settings)
         except (*UNREADABLE, InputError) as error:
@@ -142,10 +142,11 @@ class Memory:
         """Returns the counts as they go on under this plan's contracts."""
         tally = replace(self.tally, grounds=grounds)
         counts.save_counts(database, tally)
-        if plan and tally.counted_until and plan.register != (self.plan and self.plan.register):
+        if plan and (
+            plan.register != (self.plan and self.plan.register) or tally.past_pending != Past.of(database).pending
+        ):
             counts.save_contracts(database, plan.register)
-            now = tally.counted_until
-            tally.take_caps(counts.allowances_of(database, plan.register, self.hours_counter, tally, now), now)
+            counts.bring_up_to_date(database, plan.register, self.hours_counter, tally)
         counts.save_counting(database, tally)
         return tally
 

@@ -11,6 +11,7 @@ from scheduler.daemon.store.database import Database, daemon_is_running
 from scheduler.daemon.store.memory import Memory
 from scheduler.daemon.store.overrides import overrides_in_force
 from scheduler.daemon.store.requests import last_mode_request, mode_at_start
+from scheduler.daemon.store.upgrade import Past
 from scheduler.domain.horizon import iso
 from scheduler.domain.plan import Plan
 from scheduler.gateway.contract import HEARTBEAT_SECONDS
@@ -40,6 +41,7 @@ def status_of(database: Database, settings: Settings, now: datetime) -> Record:
         "caps": [
             {"der": one.der.id, "direction": one.direction, **allowance_document(one)} for one in tally.allowances(now)
         ],
+        "counting_the_past": Past.of(database).pending,
         "counts_complete_from": tally.complete_from and iso(tally.complete_from),
     }
 

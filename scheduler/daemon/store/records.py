@@ -81,9 +81,9 @@ def documents_of(database: Database, run_id: int | None) -> Documents:
     return dict(database.rows("SELECT name, body FROM run_documents JOIN documents USING (digest) WHERE run=?", run_id))
 
 
-def document_of(database: Database, run_id: int, name: str) -> bytes | None:
+def document_of(database: Database, run_id: int, name: str) -> bytes:
     query = "SELECT body FROM run_documents JOIN documents USING (digest) WHERE run = ? AND name = ?"
-    return next((body for (body,) in database.rows(query, run_id, name)), None)
+    return database.rows(query, run_id, name)[0][0]
 
 
 def prune(database: Database, before: datetime, held_revisions: Collection[int]) -> None:

@@ -34,6 +34,7 @@ class Writer:
         self.overrides: tuple[Override, ...] = ()
         self._database, self._memory = database, memory
         self._keep = timedelta(days=settings.store.keep_days)
+        self._secure_only = settings.iec104.secure_only
         self._last_override: int | None = None
         self._last_attempt, self._saved_live = now, memory.live
         self._last_request = last_request_id(database)
@@ -85,7 +86,7 @@ class Writer:
             return False
         self._last_attempt, memory = now, self._memory
         memory.tally.count_up_to(now, memory.plan, memory.ledger.sent)
-        grounds = grounds and replace(grounds, overrides=self.overrides)
+        grounds = grounds and replace(grounds, overrides=self.overrides, secure_only=self._secure_only)
         try:
             memory.save(self._database, runs=runs, issues=issues, ledger=ledger, grounds=grounds)
         except StoreError as error:

@@ -24,6 +24,7 @@ CAUSES: dict[Kind, str] = {
     "trim": "Cut on live measurements",
     "guard": "Secure limit, because a connection counted as idle was running or not reporting",
     "offline": "Secure limit, because the control system was offline",
+    "secure-only": "Secure limit, because the plant's set point does not expire by itself",
     "handover": "A raise was waiting for cuts elsewhere to be confirmed",
     "expired": "Firm power only, because no schedule covered this time",
     "unsupplied": "No supply",

@@ -100,7 +100,7 @@ def test_adding_rows_one_by_one_gives_the_same_as_all_at_once():
     rows = count(Register((plant,)), "export", 0.25, *random.uniform(0, 10, (2, 60, 1)))[:, 0]
     stepwise = start = Allowance.start(plant, "export", "weighted", DAY)
     for row in rows:
-        stepwise = stepwise.after(row)
+        stepwise = stepwise.after(Counters(*row))
     assert stepwise.excess_mwh == pytest.approx(start.after(rows).excess_mwh)
     assert 0 < stepwise.excess_mwh < stepwise.counters.curtailed_mwh
 

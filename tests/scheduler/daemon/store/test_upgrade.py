@@ -17,6 +17,8 @@ import pytest
 
 from scheduler.daemon.store import backfill
 from scheduler.daemon.store.database import Database, sole_daemon
+from scheduler.daemon.store.upgrade import Past, counting_the_past
+from tests.support.programs import eventually
 from tests.support.simulation import NOON, Simulation, limits
 
 STOPPED = NOON + timedelta(hours=78)
@@ -85,11 +87,26 @@ def test_what_the_old_store_still_shows_is_counted_and_the_rest_is_carried_over(
     assert old_records(sim.settings.store.path) == before
 
 
-def test_the_daemon_goes_on_from_the_old_counts(sim):
+@pytest.mark.parametrize("restarts", [False, True])
+def test_the_daemon_starts_at_once_and_takes_the_past_in_when_it_has_been_counted(sim, nonfirm, restarts):
     sim.now += timedelta(hours=1)
-    [allowance] = sim.start().advance(3600, tick=1800).restart().snapshot.allowances
-    assert allowance.counters.curtailed_mwh == pytest.approx(175 + 6 + 5)
-    assert (allowance.spent, sim.snapshot.ders["A"].curtailed_mwh) == (True, pytest.approx(186))
+    assert sim.start().advance(3600, tick=1800).snapshot.allowances[0].counters.curtailed_mwh == 6 + 5
+    assert "still being counted" in nonfirm("status", sim.site).out
+    with counting_the_past(sim.database, "north", sim.settings.zone):
+        eventually(lambda: not Past.of(sim.database).pending)
+    [allowance] = (sim.restart() if restarts else sim.advance(36, tick=36)).snapshot.allowances
+    expected_mwh = pytest.approx(175 + 6 + 5 + (0 if restarts else 0.05))
+    assert (allowance.counters.curtailed_mwh, sim.snapshot.ders["A"].curtailed_mwh) == (expected_mwh, expected_mwh)
+    assert "! Cap on curtailment spent: A (109%)." in nonfirm("status", sim.site).out
+
+
+def test_a_damaged_old_plan_costs_its_causes_but_no_energy(sim, nonfirm):
+    with closing(sqlite3.connect(sim.settings.store.path)) as connection, connection:
+        connection.execute(
+            "UPDATE documents SET body = x'00' WHERE digest IN (SELECT digest FROM run_documents WHERE run = 5)"
+        )
+    rows = energy_by_cause(statement(nonfirm, sim)["accounts"][0])
+    assert [(cause, mwh) for cause, _, mwh in rows] == [("carried", 145), ("limit", 30)]
 
 
 def test_a_total_from_before_a_contract_year_began_is_left_out_and_named(sim, nonfirm, tmp_path):
