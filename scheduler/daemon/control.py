@@ -83,7 +83,9 @@ class Controller:
             self._decide(frozenset(distrusted), now)
         self._carry_out(now)
         move = self._decision and self._decision[1]
-        self._observer.follow(move, distrusted, self._dispatcher.silent, now)
+        in_the_way = self.stuck.keys() & (move.waiting_for if move else ())
+        silent = {der: self._observer.handover.silent.get(der, now) for der in sorted(in_the_way)}
+        self._observer.follow(move, distrusted, {**silent, **self._dispatcher.silent}, now)
         self._report(now)
         return self.runs.next_job(now, move, frozenset(distrusted), self.live.switching if self.live else ())
 
@@ -162,7 +164,7 @@ class Controller:
             distrusted,
             frozenset([*dispatcher.silent, *self.stuck]),
             self.stuck,
-            frozenset(),
+            self._settings.iec104.secure_only,
             frozenset(dispatcher.ahead),
             dispatcher.confirmations,
             ledger.revision,

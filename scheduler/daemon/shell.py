@@ -19,6 +19,7 @@ from config.settings import Settings
 from connectors.mqtt import Answer, Connection, Message
 from scheduler.daemon.control import Controller
 from scheduler.daemon.delivery.retained import Survey
+from scheduler.daemon.delivery.stations import Stations
 from scheduler.daemon.live.jobs import CycleResult
 from scheduler.daemon.logs import log_event
 from scheduler.daemon.monitoring.server import WebServer
@@ -62,14 +63,17 @@ class Daemon:
         self._resources = ExitStack()
 
     def start(self) -> None:
-        """Raises NonfirmError for the store, the HTTP port or a TLS file."""
+        """Raises NonfirmError for the store, the HTTP port, a TLS file or a missing extra."""
         settings, now = self._settings, _now()
         with ExitStack() as stack:
             stack.enter_context(sole_daemon(settings.store.path))
             database = stack.enter_context(
                 Database(settings.store.path, settings.name, write=True, thorough=True, wait_seconds=STORE_WAIT_SECONDS)
             )
-            self._core = Controller(settings, database, Memory.restore(database, settings), self._publish, now)
+            memory = Memory.restore(database, settings)
+            self._core = Controller(settings, database, memory, self._publish, now)
+            self._stations = Stations(settings, self._receive)
+            self._stations.resume(memory.ledger)
             self._snapshot = self._core.snapshot(now)
             stack.enter_context(counting_the_past(database, settings.name, settings.zone))
             self._connection = self._connection_to_broker()
@@ -78,7 +82,7 @@ class Daemon:
             self._worker = stack.enter_context(closing(PlannerProcess(settings, PLANS, self._deliver)))
             self._cycles = stack.enter_context(closing(PlannerProcess(settings, CYCLES, self._deliver_cycle)))
             stack.callback(self._start_scheduler(now).shutdown, wait=False)
-            for work in (self._control, self._connect):
+            for work in (self._control, self._connect, self._serve_stations):
                 thread = threading.Thread(target=self._guarded, args=(work,), name=work.__name__, daemon=True)
                 thread.start()
                 stack.callback(thread.join)
@@ -105,7 +109,8 @@ class Daemon:
 
     def snapshot(self) -> Snapshot:
         alive = not self._ended.is_set() and time.monotonic() - self._last_pulse < STALLED_SECONDS
-        return replace(self._snapshot, now=_now(), alive=alive, scheduler_events=dict(self._scheduler_events))
+        events, stations = dict(self._scheduler_events), self._stations.states
+        return replace(self._snapshot, now=_now(), alive=alive, scheduler_events=events, stations=stations)
 
     def __enter__(self) -> Self:
         self.start()
@@ -122,11 +127,13 @@ class Daemon:
                 began = time.thread_time()
                 while not self._events.empty():
                     self._events.get()(_now())
+                self._core.stuck = self._stations.stuck
                 if job := self._core.turn(_now()):
                     self._worker.submit(job)
                 if cycle := self._core.next_cycle(_now()):
                     self._cycles.submit(cycle)
                 self._snapshot = self._core.snapshot(_now())
+                self._stations.points = self._snapshot.live.points if self._snapshot.live else ()
                 earned_seconds = REST_PER_WORK * (time.thread_time() - began)
                 rest_seconds = min(max(earned_seconds, SHORTEST_TURN_SECONDS), LONGEST_TURN_SECONDS)
                 self._wake.wait(LONGEST_TURN_SECONDS - rest_seconds)
@@ -139,6 +146,9 @@ class Daemon:
         if not self._stopping.is_set():
             self._post(lambda _: self._core.adopt(retained))
             self._connection.start()
+
+    def _serve_stations(self) -> None:
+        self._stations.run(self._stopping)
 
     def _watch_outages(self) -> None:
         from scheduler.daemon.planning.outage_watch import OutageWatch
@@ -199,6 +209,7 @@ class Daemon:
         self._wake.set()
 
     def _publish(self, topic: str, payload: bytes) -> Future[Answer]:
+        self._stations.overhear(topic, payload)
         answer = self._connection.publish(topic, payload, retain=True)
         answer.add_done_callback(lambda _: self._wake.set())
         return answer
@@ -208,6 +219,7 @@ class Daemon:
         self._wake.set()
 
     def _lost(self, reason: str) -> None:
+        self._stations.overhear(self._topics.status, encode(Status("offline", _now())))  # as the last will does
         self._post(lambda now: self._core.disconnect(reason, now))
 
     def _deliver(self, result: Result) -> None:

@@ -11,7 +11,9 @@ from tests.support.programs import eventually
 
 SITE = "nonfirm/cigre"
 CHANNELS = ("schedule", "limit", "ack", "telemetry")
-TOPICS = [f"{SITE}/der/{der}/{channel}" for der in ("PV3", "PV4") for channel in CHANNELS] + [f"{SITE}/status"]
+MEASUREMENTS = f"{SITE}/grid/measurements"
+TOPICS = [f"{SITE}/der/{der}/{channel}" for der in ("PV3", "PV4") for channel in CHANNELS]
+TOPICS += [MEASUREMENTS, f"{SITE}/status"]
 
 
 @pytest.fixture
@@ -33,6 +35,19 @@ def make_credentials(folder, *arguments):
 def test_a_gateway_writes_only_its_own_ack_and_telemetry(broker):
     with Observer(broker, **broker.login("PV3")) as gateway:
         assert writable(gateway) == {f"{SITE}/der/PV3/ack", f"{SITE}/der/PV3/telemetry"}
+
+
+def test_measurements_reach_the_daemon_from_scada_alone_and_scada_writes_nothing_else(broker):
+    with (
+        Observer(broker, MEASUREMENTS, **broker.login("nonfirm")) as daemon,
+        Observer(broker, **broker.login("PV3")) as gateway,
+        Observer(broker, **broker.login("scada")) as scada,
+    ):
+        assert [client.publish(MEASUREMENTS, "2", retain=True) for client in (gateway, daemon)] == [
+            "Not authorized"
+        ] * 2
+        assert writable(scada) == {MEASUREMENTS}
+        assert eventually(lambda: daemon.payloads(MEASUREMENTS)) == [1]
 
 
 def test_a_gateway_reads_only_its_own_limits_and_the_status_and_the_daemon_hears_it(broker):

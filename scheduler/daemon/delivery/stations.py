@@ -15,6 +15,7 @@ from config.settings import Settings
 from connectors.iec104.station import Pace, Station
 from connectors.mqtt import Message
 from scheduler.daemon.delivery.stations_plant import Plant, Stuck
+from scheduler.daemon.limits.ledger import Ledger
 from scheduler.daemon.logs import log_event
 from scheduler.domain.points import Point
 from scheduler.gateway.contract import Measurements, Topics, encode
@@ -67,6 +68,12 @@ class Stations:
         self._links = _links(self._stations.values(), settings, max(test_seconds, TURN_SECONDS))
         self._front_end = self._stations[iec104.front_end] if iec104.front_end else None
         self._pace = self._front_end and Pace(self._front_end, timedelta(seconds=min(test_seconds / 2, 1)))
+
+    def resume(self, ledger: Ledger) -> None:
+        """Take the stored schedules, as a gateway would from its disk: the broker may be away for long."""
+        for topic, plant in self._plants.items():
+            if plant.der in ledger.accounts:
+                self.overhear(topic, ledger.latest(plant.der).schedule_payload(self._topics.site, plant.der))
 
     def overhear(self, topic: str, payload: bytes) -> None:
         """Take whatever the daemon publishes."""

@@ -25,7 +25,6 @@ TELEMETRY_PAUSE = timedelta(seconds=1)
 class Stuck(NamedTuple):
     """The most that an RTU may hold, whatever its schedule says. Infinite where nothing is known."""
 
-    since: datetime
     limit_mw: float
     import_limit_mw: float
 
@@ -111,6 +110,7 @@ class Plant:
             self._limiters.append(Limiter(settings, station, settings.import_setpoint_ioa, settings.import_mirror_ioa))
         self._leaving = False
         self._astray_since: datetime | None = now()
+        self._awaited_since: datetime | None = None
         self._pace = Pace(station, TELEMETRY_PAUSE)
 
     @property
@@ -130,12 +130,12 @@ class Plant:
         if is_within(self._now(), since, self._patience) and not (lost and self.station.connects):
             return None
         export, *imports = (limiter.may_hold_mw for limiter in self._limiters)
-        return Stuck(since, export, sum(imports))
+        return Stuck(export, sum(imports))
 
     @property
     def problem(self) -> str | None:
         """Why a plant that is within reach does not follow its schedule."""
-        if not (self.awaited and self.stuck):
+        if self._awaited_since is None or is_within(self._now(), self._awaited_since, self._patience):
             return None
         return next((limiter.problem for limiter in self._limiters if not limiter.followed), None)
 
@@ -162,6 +162,7 @@ class Plant:
                 limiter.steer(limit_mw, now)
             self._steered_by = schedule if self.station.heard else None
         self._astray_since = None if self.followed else self._astray_since or now
+        self._awaited_since = (self._awaited_since or now) if self.awaited else None
         self._gateway.release_ack()
         self._report()
 

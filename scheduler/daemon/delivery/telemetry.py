@@ -29,7 +29,7 @@ class HandoverState:
     waiting_for: tuple[str, ...] = ()
     """The DERs that may still follow a higher limit than the plan's."""
     silent: Mapping[str, datetime] = field(default_factory=dict)
-    """With `require_ack`, the gateways whose acknowledgement is overdue, and since when it is owed."""
+    """Since when each acknowledgement is overdue, with `require_ack`, and each RTU is stuck above the plan."""
     fallbacks: tuple[str, ...] = ()
     """What went wrong in planning around the limits that silent gateways may still follow."""
 

@@ -161,3 +161,17 @@ def test_a_server_that_speaks_no_mqtt_is_tried_again(reply):
                     peer.sendall(reply)
             assert connection.problem
             assert not connection.connected
+
+
+def test_a_session_that_another_client_takes_over_says_so():
+    """Mosquitto 2.0.11 only hangs up, so these are the bytes of MQTT 5: CONNACK, and DISCONNECT with reason 0x8E."""
+    problems = []
+    with (
+        socket.create_server(("127.0.0.1", 0)) as server,
+        Connection(MqttSettings(port=server.getsockname()[1]), "test", on_disconnect=problems.append) as connection,
+        server.accept()[0] as peer,
+    ):
+        peer.sendall(bytes.fromhex("20 03 00 00 00"))
+        eventually(lambda: connection.connected)
+        peer.sendall(bytes.fromhex("e0 01 8e"))
+        assert eventually(lambda: problems)[0].endswith("disconnected by the broker: Session taken over")

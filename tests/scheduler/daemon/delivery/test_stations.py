@@ -212,7 +212,7 @@ def test_a_battery_behind_the_front_end_gets_both_limits_through_a_lost_link_and
         assert eventually(lambda: bench.heard("der/PV1/telemetry"))[0]["export_mw"] == -0.75
 
         rtu.line.state = "cut"
-        assert eventually(lambda: bench.stations.stuck)["PV1"][1:] == (3, 2)
+        assert eventually(lambda: bench.stations.stuck)["PV1"] == (3, 2)
         bench.publish(8, (1.0, 1.0), imports=[0.5], firm_import_mw=0.25)
         rtu.line.state = "up"
         eventually(lambda: bench.heard("ack")[-1] == {"revision": 8} and not bench.stations.stuck)

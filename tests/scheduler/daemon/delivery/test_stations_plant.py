@@ -66,7 +66,10 @@ class Bench:
 def test_without_a_schedule_the_rtu_keeps_what_it_has_and_is_reported_with_it():
     bench = Bench()
     assert (bench.after(30), bench.commands) == (9, [])
-    assert bench.plant.stuck == (NOON, 9, 0)
+    assert bench.plant.stuck == (9, 0)
+    bench.schedule(7)
+    bench.plant.turn()
+    assert (bench.plant.stuck, bench.plant.problem) == ((9, 0), None)
 
 
 def test_without_a_watchdog_only_the_secure_limit_goes_out_and_only_once():
@@ -171,7 +174,7 @@ def test_a_plant_that_was_never_reached_may_hold_anything_unless_it_has_a_watchd
     benches = Bench(connected=False), Bench(connected=False, watchdog_seconds=60)
     for bench in benches:
         bench.after(30)
-    assert [bench.plant.stuck for bench in benches] == [(NOON, math.inf, 0), None]
+    assert [bench.plant.stuck for bench in benches] == [(math.inf, 0), None]
 
 
 def test_a_station_that_restarts_gets_its_set_point_again():
