@@ -71,7 +71,7 @@ class DayReplayer:
         if self._site.points:
             delivery = self._loop.play(job, plan, actuals, weather)
         else:
-            delivery = under_the_plan(self._site, job.inputs, plan, actuals, weather)
+            delivery = under_the_plan(self._maker, job.inputs, plan, actuals, weather)
         foreseen = replace(job.inputs, forecast_mw=actuals.possible_mw, demand=actuals.demand, history=None)
         foresight = _plan(self._seer, foreseen, job.seniors)
         powers = {

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from scheduler.allocation.planner import PlanMaker
 from scheduler.domain.arrays import Floats, Mask
 from scheduler.domain.caps import Direction, count_plan, supplied_in
 from scheduler.domain.inputs import Inputs
 from scheduler.domain.plan import Plan, Reading
 from scheduler.domain.register import best_response
-from scheduler.domain.site import Site
 from scheduler.grid.actuals import breaches_at
 from scheduler.studies.replay.job import Actuals
 from scheduler.studies.replay.results import excess
@@ -48,11 +48,11 @@ class Delivery:
     loop: Mapping[str, float] = field(default_factory=dict)
 
 
-def under_the_plan(site: Site, inputs: Inputs, plan: Plan, actuals: Actuals, weather: Weather) -> Delivery:
+def under_the_plan(maker: PlanMaker, inputs: Inputs, plan: Plan, actuals: Actuals, weather: Weather) -> Delivery:
     """Nobody knows when a battery charges, so a step is judged both with and without every import at its limit."""
     export_mw = np.minimum(weather.wanted_mw, plan.limit_mw)
     uses = [export_mw, importing(export_mw, plan.import_limit_mw)][: 1 + bool(plan.import_limit_mw.any())]
-    judged = [breaches_at(site, inputs, actuals.demand, use_mw) for use_mw in uses]
+    judged = [breaches_at(maker.site, inputs, actuals.demand, use_mw, maker.grids) for use_mw in uses]
     counters: dict[Direction, Floats] = {
         "export": count_plan(plan, "export", available_mw=weather.available_mw),
         "import": count_plan(plan, "import"),

@@ -91,9 +91,11 @@ def limiter_name(replay: Replay, limiter: Limiter) -> str:
 
 
 def main_case(blame: Blame) -> str:
-    """Blank where that is the network file's own state."""
-    (case, mwh), *others = blame.cases
-    return f"{case} ({words.percent(percent_of(mwh, blame.curtailed_mwh))})" if case and others else case
+    """The named case that curtails most. The network file's own state has no name."""
+    case, mwh = next(((case, mwh) for case, mwh in blame.cases if case), ("", 0))
+    if not case or len(blame.cases) == 1:
+        return case
+    return f"{words.percent(percent_of(mwh, blame.curtailed_mwh))} of it {case}"
 
 
 def spans(days: Iterable[date]) -> str:

@@ -75,7 +75,7 @@ def _limiters(console: Console, replay: Replay, direction: Direction) -> None:
     blames = replay.blames(direction)
     rows = [
         (
-            f"{findings.limiter_name(replay, blame.limiter)} {findings.main_case(blame)}".strip(),
+            ", ".join(filter(None, [findings.limiter_name(replay, blame.limiter), findings.main_case(blame)])),
             words.number(blame.curtailed_mwh),
             words.number(blame.hours),
             f"{len(blame.mwh_by_der):,}",
