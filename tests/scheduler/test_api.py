@@ -100,3 +100,17 @@ def test_bad_arguments_are_input_errors(site):
         api.plan(site, "tomorrow")
     with pytest.raises(api.InputError, match="the day must lie in the years"):
         api.compare(site, "9999-12-31")
+
+
+def test_tried_works_give_a_table_of_their_cost(site, result, tmp_path):
+    (tmp_path / "works.csv").write_text("start,end,element,state\n2026-07-25 00:00,2026-07-25 02:00,line.1,out\n")
+    tried = api.plan(site, DAY, outages=tmp_path / "works.csv")
+
+    assert tried.works_cost().lost_mwh.sum() == approx(2 * 3, abs=1e-3)
+    assert tried.steps().works.tolist()[:3] == ["line 1 out", "line 1 out", ""]
+    assert (~tried.schedule().supplied).sum() == 2 * 3
+    assert "What the tried works cost each DER" in tried.to_html()
+    with pytest.raises(api.NonfirmError, match="No works were tried"):
+        result.works_cost()
+    with pytest.raises(api.InputError, match="workers"):
+        api.plan(site, DAY, workers=0)

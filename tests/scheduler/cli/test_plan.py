@@ -66,3 +66,47 @@ def test_a_bad_argument_exits_with_2_and_touches_nothing(nonfirm, tmp_path, monk
     assert (outcome.code, outcome.out) == (2, "")
     assert message in outcome.err
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+WORKS = "start,end,element,state,reason\n2026-07-25 09:00,2026-07-25 11:00,line.1,out,joint\n"
+ROOMY = "time,PV,WIND,CHP\n00:00,2,1,0\n"
+"""The cables carry all of it."""
+
+
+def test_tried_works_cost_each_der_what_it_would_have_exported(nonfirm, tmp_path):
+    site, works = write_site(tmp_path, generation=ROOMY), tmp_path / "works.csv"
+    works.write_text(WORKS)
+
+    outcome = nonfirm("plan", site, "--day", DAY, "--outages", works, "--out", tmp_path / "plan.json")
+
+    # PV has 2 MW and WIND 1, for an hour at 80 EUR/MWh and one at 20.
+    text, document = " ".join(outcome.out.split()), json.loads((tmp_path / "plan.json").read_text())
+    assert outcome.code == 0
+    assert "The tried works cost 6.00 MWh of allocation and 300 EUR of owners' revenue." in text
+    assert "Tried: line 1 (Cable B) out: joint." in text
+    assert text.endswith("PV 4.00 200.00 2.00 WIND 2.00 100.00 2.00 CHP 0 0.00 2.00")
+    assert document["works_cost"]["PV"]["lost_mwh"] == pytest.approx(4, abs=1e-4)
+    assert document["ders"]["PV"]["limit_mw"][9:11] == [0, 0]
+
+
+def test_tried_works_come_on_top_of_the_site_s_own(nonfirm, tmp_path):
+    site = write_site(tmp_path, generation=ROOMY, settings={"grid": {"outages": "own.csv"}})
+    (tmp_path / "own.csv").write_text(WORKS.replace("09:00", "10:00").replace("11:00", "13:00"))
+    (tmp_path / "works.csv").write_text(WORKS)
+
+    text = " ".join(nonfirm("plan", site, "--day", DAY, "--outages", tmp_path / "works.csv").out.split())
+
+    assert "Without supply PV, WIND and CHP 09:00-13:00" in text
+    assert "The tried works cost 3.00 MWh" in text  # only the first hour is new
+
+
+def test_works_of_another_day_are_said_to_be_and_a_faulty_list_is_refused(nonfirm, tmp_path):
+    site, works = write_site(tmp_path, generation=ROOMY), tmp_path / "works.csv"
+    works.write_text(WORKS)
+    assert "None of the tried works falls" in nonfirm("plan", site, "--day", "2026-07-26", "--outages", works).out
+    assert "is an input of this command" in nonfirm("plan", site, "--outages", works, "--csv", works).err
+
+    works.write_text(WORKS.replace("line.1", "line.9"))
+    outcome = nonfirm("plan", site, "--day", DAY, "--outages", works)
+    assert (outcome.code, outcome.out) == (2, "")
+    assert "works.csv, row 2, element" in outcome.err
