@@ -16,6 +16,7 @@ from typing import Any, Self
 from config.errors import InputError
 from config.mqtt import MqttSettings
 from connectors.mqtt.session import LOST, Answer, Message, Session
+from connectors.mqtt.shedding import Shedding
 from connectors.mqtt.tls import tls_context
 
 log = logging.getLogger(__name__)
@@ -39,6 +40,7 @@ class Connection:
         client_id: str,
         *,
         subscriptions: Sequence[str] = (),
+        shedding: Shedding | None = None,
         will: Callable[[], Message] | None = None,
         on_connect: Callable[[], object] | None = None,
         on_message: Callable[[Message], object] | None = None,
@@ -49,6 +51,7 @@ class Connection:
         self.problem: str | None = None
         """Why there is no connection."""
         self._settings, self._client_id, self._subscriptions, self._will = settings, client_id, subscriptions, will
+        self._shedding = shedding
         self._on_connect, self._on_message, self._on_disconnect = on_connect, on_message, on_disconnect
         tls_context(settings)  # read again for each connection, so that a renewed certificate needs no restart
         self._outbox: deque[tuple[Message, Future[Answer]]] = deque()
@@ -111,7 +114,10 @@ class Connection:
                 self._stopping.wait(pause * random.uniform(0.5, 1))  # a fleet should not return all at once
 
     def _connect_once(self) -> None:
-        with closing(Session(self._settings, self._client_id, self._subscriptions, self._receive)) as session:
+        if self._shedding:
+            self._shedding.reset()
+        session = Session(self._settings, self._client_id, self._subscriptions, self._receive, self._shedding)
+        with closing(session):
             session.open(tls_context(self._settings), self._will() if self._will else None, self._alarm)
             while not session.ready:
                 if self._stopping.is_set():

@@ -19,6 +19,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from config.mqtt import MqttSettings
+from connectors.mqtt.shedding import Shedding
 
 QOS = 1
 MAX_IN_FLIGHT = 20
@@ -57,10 +58,12 @@ class Session:
         client_id: str,
         subscriptions: Sequence[str],
         on_message: Callable[[Message], None],
+        shedding: Shedding | None = None,
     ) -> None:
         self.ready = False
         """Logged in and subscribed."""
         self._settings, self._subscriptions, self._on_message = settings, subscriptions, on_message
+        self._shedding = shedding
         self._unanswered: dict[int, Future[Answer]] = {}
         self._waiting_since = time.monotonic()
         self._max_in_flight, self._max_packet_bytes = MAX_IN_FLIGHT, 2**28 - 1
@@ -70,6 +73,7 @@ class Session:
         self._client = Client(CallbackAPIVersion.VERSION2, client_id, protocol=protocol, reconnect_on_failure=False)
         self._client.on_connect = self._logged_in
         self._client.on_subscribe = self._subscribed
+        self._client.on_unsubscribe = lambda *_: shedding and shedding.left()
         self._client.on_publish = self._answered
         self._client.on_message = self._received
         self._client.on_disconnect = self._disconnected
@@ -112,10 +116,16 @@ class Session:
 
     def turn(self, seconds: float) -> None:
         """Wait up to `seconds` for traffic and handle it."""
-        link = self._socket
+        link, shedding = self._socket, self._shedding
+        if shedding and self.all_answered and shedding.may_return():
+            self._client.subscribe(shedding.topic, QOS)
         decrypted = isinstance(link, ssl.SSLSocket) and link.pending()  # already off the socket, so select misses it
         self._selector.modify(link, selectors.EVENT_READ | (selectors.EVENT_WRITE if self._client.want_write() else 0))
-        for key, _ in self._selector.select(0 if decrypted else seconds):
+        if not (events := self._selector.select(0)) and not decrypted:
+            if shedding:
+                shedding.caught_up()
+            events = self._selector.select(seconds)
+        for key, _ in events:
             if key.data:
                 key.data.recv(4096)
         self._client.loop_read()
@@ -159,7 +169,8 @@ class Session:
             self.ready = True
 
     def _subscribed(self, client: Client, _: Any, mid: int, codes: list[ReasonCode], properties: Any) -> None:
-        for topic, code in zip(self._subscriptions, codes, strict=True):
+        topics = [self._shedding.topic] if self.ready and self._shedding else self._subscriptions
+        for topic, code in zip(topics, codes, strict=True):
             if code.is_failure:
                 self._fail(f"subscription to {topic} refused: {code}")
         self.ready = not self._failure
@@ -170,6 +181,8 @@ class Session:
 
     def _received(self, client: Client, _: Any, message: MQTTMessage) -> None:
         self._on_message(Message(message.topic, bytes(message.payload), bool(message.retain)))
+        if self.ready and self._shedding and self._shedding.must_leave(message.topic, len(message.payload)):
+            client.unsubscribe(self._shedding.topic)
 
     def _disconnected(self, client: Client, _: Any, flags: Any, code: ReasonCode, properties: Any) -> None:
         if flags.is_disconnect_packet_from_server:

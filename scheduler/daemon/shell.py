@@ -17,6 +17,7 @@ from apscheduler.schedulers.background import BackgroundScheduler
 from config.errors import InputError, NonfirmError, SolverError
 from config.settings import Settings
 from connectors.mqtt import Answer, Connection, Message
+from connectors.mqtt.shedding import Shedding
 from scheduler.daemon.control import Controller
 from scheduler.daemon.delivery.retained import Survey
 from scheduler.daemon.delivery.stations import Stations
@@ -177,10 +178,12 @@ class Daemon:
         return plan.register.ids if plan else ()
 
     def _connection_to_broker(self) -> Connection:
+        live = self._core.live
         return Connection(
             self._settings.mqtt,
             self._client_id,
             subscriptions=self._core.inbox.subscriptions,
+            shedding=Shedding(self._topics.measurements, live.measurements.flooded) if live else None,
             will=lambda: Message(self._topics.status, encode(Status("offline", _now())), retained=True),
             on_connect=lambda: self._post(self._core.connect),
             on_message=self._receive,

@@ -40,7 +40,7 @@ class _Queue:
 
 
 class MeasurementInbox:
-    """For one thread; only `put` may be called from others."""
+    """For one thread; only `put` and `flooded` may be called from others."""
 
     def __init__(self) -> None:
         self.latest: dict[str, Measurement] = {}
@@ -71,6 +71,10 @@ class MeasurementInbox:
             return
         with self._lock:
             self._drop("flooding", (self._large if len(payload) > LARGE_BYTES else self._small).put(payload))
+
+    def flooded(self) -> None:
+        """The connection has left the topic for a moment. How many messages it missed is not known."""
+        self._drop("flooding")
 
     def read(self, now: datetime) -> bool:
         """Take in a turn's worth. Returns whether a switch has moved."""
