@@ -144,7 +144,8 @@ class JobQueue:
         self.state = replace(self.state, running_since=None, site_error=run.site_error)
         self._planned_without |= run.unheard
         self._trust_from = now + timedelta(seconds=max(TRUST_PAUSE_SECONDS, 2 * run.seconds))
-        self.agenda.run_ended(now, retry=run.plan is None or any(one.source in FEEDS for one in run.plan.fallbacks))
+        plan = None if run.error else run.plan or self._memory.plan
+        self.agenda.run_ended(now, retry=plan is None or any(one.source in FEEDS for one in plan.fallbacks))
         if run.plan is None and run.error is None:
             return
         if run.plan:  # while the disk is full, only the newest plan is worth its memory
