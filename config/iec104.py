@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from config.names import zone_fault
 from config.table import NAME_PATTERN, Host, Table
+from config.tls import TlsSettings
 
 SetpointType = Literal["float", "scaled", "normalised"]
 
@@ -68,7 +69,7 @@ class PlantSettings(Table):
         return self
 
 
-class Iec104Settings(Table):
+class Iec104Settings(TlsSettings):
     host: Host | None = Field(None, description="The station that has the measured points, such as a SCADA front end.")
     port: Port = Field(2404, description="Its port.")
     common_address: CommonAddress = Field(1, description="Its common address of ASDUs.")

@@ -1,15 +1,15 @@
 """The `[mqtt]` table."""
 
 import re
-from pathlib import Path
 from typing import Literal, Self
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
-from config.table import NAME_PATTERN, Host, Table
+from config.table import NAME_PATTERN, Host
+from config.tls import TlsSettings
 
 
-class MqttSettings(Table):
+class MqttSettings(TlsSettings):
     host: Host = Field("127.0.0.1", description="The broker.")
     port: int = Field(1883, ge=1, le=65535, description="Its port; usually 8883 with TLS.")
     protocol: Literal["5", "3.1.1"] = Field("5", description="Under 3.1.1 a broker cannot report a denied message.")
@@ -18,15 +18,7 @@ class MqttSettings(Table):
     handover_seconds: float = Field(30, ge=0, description="How long raises wait for the cuts.")
     username: str | None = Field(None, description="The daemon's account at the broker.")
     password: SecretStr | None = Field(None, description="Its password.")
-    tls: bool | None = Field(None, description="Encrypt, and verify the broker. On once a certificate is named.")
-    ca_file: Path | None = Field(None, description="The CA that signed the broker's certificate; else the system's.")
-    cert_file: Path | None = Field(None, description="A client certificate, as PEM.")
-    key_file: Path | None = Field(None, description="Its unencrypted key, unless `cert_file` holds that too.")
     keepalive_seconds: int = Field(10, ge=1, le=3600, description="A broker silent for twice this long is given up.")
-
-    @property
-    def uses_tls(self) -> bool:
-        return bool(self.tls or self.ca_file or self.cert_file)
 
     @field_validator("protocol", mode="before")
     @classmethod
@@ -44,8 +36,4 @@ class MqttSettings(Table):
     def _credentials_are_whole(self) -> Self:
         if self.password and not self.username:
             raise ValueError("a password needs a username")
-        if self.key_file and not self.cert_file:
-            raise ValueError("key_file needs cert_file")
-        if self.tls is False and self.uses_tls:
-            raise ValueError("tls is false, but a certificate is named")
         return self

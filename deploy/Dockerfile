@@ -7,7 +7,7 @@ COPY config config
 COPY connectors connectors
 COPY scheduler scheduler
 RUN python -m venv /opt/nonfirm \
-    && /opt/nonfirm/bin/pip install --no-cache-dir --constraint constraints.txt .
+    && /opt/nonfirm/bin/pip install --no-cache-dir --constraint constraints.txt '.[iec104]'
 
 FROM python:3.11-slim-bookworm
 RUN groupadd --gid 10001 nonfirm \

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import os
+import ssl
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from typing import Any
@@ -13,9 +14,11 @@ from hat.drivers.iec60870 import apci
 from hat.drivers.iec60870.apci.common import APDUU, ApduFunction
 from hat.drivers.iec60870.apci.transport import Transport
 
+from config.errors import InputError
 from config.iec104 import Iec104Settings
 from connectors.iec104.asdu import asdu_for, deliver
 from connectors.iec104.station import Station
+from connectors.tls import tls_context
 
 TURN_SECONDS = 0.1
 FIRST_RETRY_SECONDS, LAST_RETRY_SECONDS = 0.25, 5.0
@@ -30,11 +33,15 @@ logging.getLogger("hat.drivers").setLevel(logging.ERROR)  # it would add a trace
 
 class Link:
     def __init__(self, stations: Sequence[Station], settings: Iec104Settings, test_seconds: float) -> None:
-        """A test frame every `test_seconds` proves that values which have not changed are still current."""
+        """A test frame every `test_seconds` proves that values which have not changed are still current.
+
+        Raises InputError for a TLS file that cannot be used.
+        """
+        tls_context(settings, "iec104")
         self._stations = {station.address.common_address: station for station in stations}
         self._peer = net.TcpAddress(*stations[0].address[:2])
         self._zone, self._patience = ZoneInfo(settings.timezone), settings.response_seconds
-        self._test_seconds = test_seconds
+        self._settings, self._test_seconds = settings, test_seconds
 
     async def run(self) -> None:
         """Until it is cancelled."""
@@ -50,8 +57,9 @@ class Link:
             await asyncio.sleep(pause)
 
     async def _connect_once(self) -> None:
+        tls = tls_context(self._settings, "iec104")  # afresh, so that a renewed certificate needs no restart
         async with asyncio.timeout(self._patience):
-            transport = _Witness(await net.connect(self._peer), self._heard)
+            transport = _Witness(await net.connect(self._peer, ssl=tls), self._heard)
         try:
             async with asyncio.timeout(self._patience):
                 await _start_data_transfer(transport)
@@ -91,6 +99,10 @@ class Link:
     def _describe(self, error: Exception) -> str:
         if isinstance(error, TimeoutError):
             return f"no answer for {self._patience:g} s"
+        if isinstance(error, ssl.SSLError):
+            return f"TLS failed: {getattr(error, 'verify_message', error.reason)}"
+        if isinstance(error, InputError):
+            return str(error)
         if isinstance(error, OSError):
             known = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             return known or str(error) or "the link was closed, or has stopped answering"

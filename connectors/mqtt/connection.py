@@ -17,7 +17,7 @@ from config.errors import InputError
 from config.mqtt import MqttSettings
 from connectors.mqtt.session import LOST, Answer, Message, Session
 from connectors.mqtt.shedding import Shedding
-from connectors.mqtt.tls import tls_context
+from connectors.tls import tls_context
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ class Connection:
         self._settings, self._client_id, self._subscriptions, self._will = settings, client_id, subscriptions, will
         self._shedding = shedding
         self._on_connect, self._on_message, self._on_disconnect = on_connect, on_message, on_disconnect
-        tls_context(settings)  # read again for each connection, so that a renewed certificate needs no restart
+        tls_context(settings, "mqtt")  # read again for each connection, so that a renewal needs no restart
         self._outbox: deque[tuple[Message, Future[Answer]]] = deque()
         self._lock = threading.Lock()
         self._stopping, self._abandoned = threading.Event(), False
@@ -118,7 +118,7 @@ class Connection:
             self._shedding.reset()
         session = Session(self._settings, self._client_id, self._subscriptions, self._receive, self._shedding)
         with closing(session):
-            session.open(tls_context(self._settings), self._will() if self._will else None, self._alarm)
+            session.open(tls_context(self._settings, "mqtt"), self._will() if self._will else None, self._alarm)
             while not session.ready:
                 if self._stopping.is_set():
                     return

@@ -49,8 +49,8 @@ class Line:
 class Rtu:
     """`with Rtu() as rtu`, then connect to `rtu.line.port`."""
 
-    def __init__(self, common_address=1):
-        self.server = c104.Server("127.0.0.1", free_port(), tick_rate_ms=50)
+    def __init__(self, common_address=1, tls=None):
+        self.server = c104.Server("127.0.0.1", free_port(), tick_rate_ms=50, transport_security=tls)
         self.station = self.server.add_station(common_address)
         self.obeys = True
         """If not, it confirms a set point and does nothing."""

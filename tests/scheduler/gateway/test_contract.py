@@ -72,7 +72,7 @@ def test_an_interval_holds_its_start_but_not_its_end():
 
 def test_every_payload_in_the_docs_is_one_that_we_read_and_write():
     examples = re.findall(r"### `(\w+)`\s+```json\n(.*?)```", DOCS.read_text(), re.DOTALL)
-    kinds = {kind.__name__.lower(): kind for kind in (Schedule, Limit, Status, Ack, Telemetry)}
+    kinds = {kind.__name__.lower(): kind for kind in (Schedule, Limit, Status, Ack, Telemetry, Measurements)}
     assert [name for name, _ in examples] == list(kinds)
     for name, text in examples:
         assert json.loads(encode(decode(kinds[name], text.encode()))) == json.loads(text)

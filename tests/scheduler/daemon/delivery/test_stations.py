@@ -9,6 +9,7 @@ from datetime import UTC, datetime, timedelta
 
 import c104
 import pytest
+import trustme
 
 from config.errors import NonfirmError
 from config.settings import Settings
@@ -151,6 +152,31 @@ def test_thousands_of_points_come_in_messages_that_the_daemon_takes(rtu):
     merged = {point: value for message in bench.heard("measurements") for point, value in message["values"].items()}
     assert merged == {f"p{ioa}": ioa for ioa in range(1, 2501)}
     assert max(len(message.payload) for message in bench.messages) < 2**18
+
+
+def test_tls_carries_values_with_certificates_on_both_sides_and_refuses_a_stranger(tmp_path):
+    ca = trustme.CA()
+    ours, theirs = ca.issue_cert("nonfirm"), ca.issue_cert("127.0.0.1")
+    files = {
+        "ca_file": ca.cert_pem,
+        "cert_file": ours.private_key_and_cert_chain_pem,
+        "stranger": trustme.CA().cert_pem,
+        "station": theirs.cert_chain_pems[0],
+        "station.key": theirs.private_key_pem,
+    }
+    for name, pem in files.items():
+        pem.write_to_path(tmp_path / name)
+    tls = c104.TransportSecurity(validate=True, only_known=False)
+    tls.set_certificate(str(tmp_path / "station"), str(tmp_path / "station.key"))
+    tls.set_ca_certificate(str(tmp_path / "ca_file"))
+    with Rtu(tls=tls) as rtu:
+        rtu.add(1, "M_ME_NC", c104.ShortInfo(1.0))
+        with running(rtu.line.port, ca_file=tmp_path / "ca_file", cert_file=tmp_path / "cert_file") as bench:
+            assert eventually(lambda: bench.values) == {"p1": 1}
+        with running(rtu.line.port, ca_file=tmp_path / "stranger", cert_file=tmp_path / "cert_file") as bench:
+            assert "TLS failed" in eventually(lambda: bench.state.problem)
+    with pytest.raises(NonfirmError, match=r"iec104\.ca_file: holds no certificate"):
+        Stations(settings_for(2404, ca_file=tmp_path / "station.key"), print)
 
 
 def test_a_wrong_common_address_is_named(rtu):
