@@ -73,7 +73,8 @@ class Session:
         self._client = Client(CallbackAPIVersion.VERSION2, client_id, protocol=protocol, reconnect_on_failure=False)
         self._client.on_connect = self._logged_in
         self._client.on_subscribe = self._subscribed
-        self._client.on_unsubscribe = lambda *_: shedding and shedding.left()
+        if shedding:
+            self._client.on_unsubscribe = lambda *_: shedding.left()
         self._client.on_publish = self._answered
         self._client.on_message = self._received
         self._client.on_disconnect = self._disconnected

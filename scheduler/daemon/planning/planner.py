@@ -24,10 +24,11 @@ from scheduler.daemon.store.forecasts import past_forecast
 from scheduler.daemon.store.packing import Documents, run_documents, site_documents, unpack, unpack_inputs
 from scheduler.domain.horizon import Horizon
 from scheduler.domain.inputs import Inputs
-from scheduler.domain.live import with_measured
+from scheduler.domain.live import MEASURED, with_measured
 from scheduler.domain.plan import Plan
 from scheduler.domain.register import Der, Register
 from scheduler.domain.site import Site
+from scheduler.domain.standing import Outage
 from scheduler.domain.terms import Limits, Terms
 from scheduler.intake.feeds.gathering import Feeds
 
@@ -72,7 +73,7 @@ class Planner:
         maker = self._present_maker()
         site, horizon = maker.site, horizon_at(self._settings, job.now)
         inputs = self._feeds.gather(site, horizon, job.now, strict=job.strict)
-        inputs = replace(inputs, outages=with_measured(inputs.outages, job.switching, horizon.start))
+        inputs = replace(inputs, outages=_as_measured(inputs, job))
         if job.skip_if_unchanged and self._last and self._last.site is site and _alike(inputs, self._last.inputs):
             return Run(job.now, job.reasons)
         unheard = _unheard(site, job)
@@ -115,6 +116,12 @@ def _last_received(job: RunJob) -> Inputs:
     inputs = unpack_inputs(job.earlier)
     had_list = json.loads(unpack(job.earlier["settings"]))["grid"].get("outages")
     return replace(inputs, outages=with_measured(inputs.outages, (), job.now) if had_list else None)
+
+
+def _as_measured(inputs: Inputs, job: RunJob) -> tuple[Outage, ...] | None:
+    """A measured position holds for the whole of the present step, and until the list next moves that switch."""
+    rows, start = with_measured(inputs.outages, job.switching, job.now), inputs.horizon.start
+    return rows and tuple(replace(row, start=start) if row.reason == MEASURED else row for row in rows)
 
 
 def _alike(inputs: Inputs, earlier: Inputs) -> bool:

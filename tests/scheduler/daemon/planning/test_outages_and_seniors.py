@@ -2,10 +2,15 @@
 
 from datetime import timedelta
 
+import pandapower as pp
 import pytest
 
+from config.load import load_settings
 from scheduler.daemon.planning import planner
+from scheduler.daemon.planning.jobs import RunJob
+from scheduler.domain.standing import Change
 from tests.support.simulation import NOON, Simulation
+from tests.support.sites import feeder, write_site
 
 NAMES = ("PV", "WIND", "CHP")
 NONE = "start,end,element,state,reason\n"
@@ -27,10 +32,7 @@ def site(tmp_path):
 def test_new_works_lower_the_promised_limits_of_their_hour_alone(site, tmp_path):
     sim = site()
     before = sim.schedule("PV")
-    assert (len(sim.advance(60).jobs), sim.snapshot.runs.counts["ok"]) == (
-        2,
-        1,
-    )  # the first look at the list found nothing new
+    assert len(sim.advance(60).jobs) == 2 and sim.snapshot.runs.counts["ok"] == 1  # the first look found nothing new
     (tmp_path / "outages.csv").write_text(HALF)
     assert sum(sim.advance(5).following.values()) == pytest.approx(2.51, abs=0.02)
     assert sim.schedule("PV")[1:] == before[1:]
@@ -79,3 +81,14 @@ def test_a_junior_with_a_spent_cap_is_senior_from_the_first_day_not_yet_fixed(tm
     wind_mw = sim.advance(1200, tick=300).restart().schedule("WIND")
     assert wind_mw[:12] == pytest.approx([1.02] * 12, abs=0.05)
     assert wind_mw[12:] == pytest.approx([tomorrow_mw] * 13, abs=0.05)
+
+
+def test_a_switch_that_missed_its_planned_move_is_planned_as_measured_until_its_next_one(tmp_path):
+    net = feeder()
+    pp.create_switch(net, 1, 1, "l")
+    (tmp_path / "outages.csv").write_text(NONE + "2026-07-25T12:10:00+02:00,2026-07-25T14:00:00+02:00,switch.0,open,\n")
+    settings = load_settings(write_site(tmp_path, net=net, settings={"grid": {"outages": "outages.csv"}}))
+    measured = (Change("switch 0", "closed"),)
+    job = RunJob(NOON + timedelta(minutes=20), (), None, frozenset(), {}, frozenset(), True, False, switching=measured)
+    plan = planner.Planner(settings, workers=1).do(job).plan
+    assert [verdict.works for verdict in plan.verdicts[:3]] == [("switch 0 closed",), ("switch 0 closed",), ()]
