@@ -19,7 +19,7 @@ class Problem:
     """The column or setting."""
 
     def __str__(self) -> str:
-        word = "line" if self.file.endswith((".toml", ".json", ".xml")) else "row"
+        word = "line" if self.file.endswith((".toml", ".json", ".xml", ".rdf", ".m")) else "row"
         place = [self.file, f"{word} {self.row}" if self.row is not None else None, self.field]
         return f"{', '.join(part for part in place if part)}: {self.cause}"
 

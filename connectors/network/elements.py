@@ -1,4 +1,4 @@
-"""Finding a network's elements by index or unique name."""
+"""Finding a network's elements by index, unique name or mRID."""
 
 import re
 from collections import defaultdict
@@ -29,6 +29,7 @@ class Elements:
             return int(number[1])
         spellings = self._by_name.get(_folded(key), {})
         matches = spellings.get(key) or [index for indices in spellings.values() for index in indices]
+        matches = matches or self._by_mrid.get(_as_mrid(key), [])
         if len(matches) == 1:
             return matches[0]
         if matches:
@@ -48,6 +49,14 @@ class Elements:
         names = (name for spellings in self._by_name.values() for name in spellings)
         hint = did_you_mean(key, names) if self._misses <= MAX_SUGGESTIONS else ""
         return hint if key.isascii() else f"{hint} (if the letters look wrong, set encoding under [files] in site.toml)"
+
+    @cached_property
+    def _by_mrid(self) -> dict[str, list[int]]:
+        """A network that came from CGMES has them."""
+        found = defaultdict(list)
+        for index, mrid in self._frame["origin_id"].dropna().items() if "origin_id" in self._frame else ():
+            found[_as_mrid(str(mrid))].append(int(index))
+        return found
 
     @cached_property
     def _by_name(self) -> dict[str, dict[str, list[int]]]:
@@ -81,6 +90,10 @@ class ElementFinder:
             example = next(iter(self._tables))
             raise ValueError(f"{quoted(text)} is not a {kinds} with its index or name, such as {example}.3")
         return Element(table, self._tables[table].find(parts[2]))
+
+
+def _as_mrid(text: str) -> str:
+    return text.casefold().removeprefix("urn:uuid:").lstrip("#_")
 
 
 def _folded(name: str) -> str:

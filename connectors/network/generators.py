@@ -38,10 +38,17 @@ def draft_register(net: Any, findings: Findings) -> list[Draft]:
     feeders = feeder_of_bus(net)
     capacity_mw = _capacity_mw(net.sgen)
     usable = net.sgen.in_service.astype(bool) & net.sgen.bus.isin(feeders)
-    for left_out, cause in ((~usable, "is out of service"), (usable & capacity_mw.isna(), "has no power to export")):
+    is_grid = net.sgen.reindex(columns=["origin_class"]).origin_class == "ExternalNetworkInjection"
+    for left_out, cause in (
+        (~usable, "is out of service"),
+        (usable & is_grid, "stands for another grid"),
+        (usable & ~is_grid & capacity_mw.isna(), "has no power to export"),
+    ):
         if left_out.any():
             findings.warn(f"{cause}, and is not made a DER", field=named(net, "sgen", left_out))
-    units = net.sgen[usable & capacity_mw.notna()]
+    if (holding := net.gen.in_service.astype(bool) & ~net.gen.slack.astype(bool)).any():
+        findings.warn("holds a voltage, and is not made a DER: it keeps its power", field=named(net, "gen", holding))
+    units = net.sgen[usable & ~is_grid & capacity_mw.notna()]
     if units.empty:
         return [_example(net, feeders, findings)]
     ids = _ids(units)
@@ -54,7 +61,10 @@ def draft_register(net: Any, findings: Findings) -> list[Draft]:
 def _capacity_mw(sgen: pd.DataFrame) -> pd.Series:
     """`scaling` tells the weather of one moment, often 0, so it is not applied. A unit at rest may state a rating."""
     stated = sgen.reindex(columns=["p_mw", "max_p_mw", "sn_mva"]).astype(float)
-    return stated.where((stated > 0) & (stated < 1e5)).bfill(axis=1)["p_mw"].where(sgen.p_mw >= 0)
+    stated = stated.where((stated > 0) & (stated < 1e5))
+    if "origin_class" in sgen:  # from CGMES, where the power is that of one moment too
+        return stated.max_p_mw.fillna(stated.p_mw.fillna(stated.sn_mva).where(sgen.p_mw >= 0))
+    return stated.bfill(axis=1)["p_mw"].where(sgen.p_mw >= 0)
 
 
 def _ids(units: pd.DataFrame) -> dict[int, str]:

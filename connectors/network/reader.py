@@ -17,18 +17,17 @@ from connectors.network.controllers import take_controllers
 from connectors.network.doubts import note_doubts
 from connectors.network.excel_file import network_from_workbook
 from connectors.network.faults import named, note_faults
+from connectors.network.formats import format_of
 from connectors.network.json_file import cleaned_json
 from connectors.tables.workbook import is_workbook
 
 MAX_BYTES = 200 * MEGABYTE
 _VARYING = "tap_dependent_impedance"
-_PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
-_PICKLE_MARKS = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05", b"(dp", b"ccopy_reg")
 
 
 def read_network(source: Source, findings: Findings) -> Any:
     """The network, sound only if `findings` has no errors. Nothing that the file names is imported or run."""
-    with _quiet_pandapower():
+    with quiet_pandapower():
         try:
             net = _load(source, findings)
             _drop_what_needs_objects(net, findings)
@@ -47,14 +46,13 @@ def read_network(source: Source, findings: Findings) -> Any:
 
 def _load(source: Source, findings: Findings) -> Any:
     with opened(source, findings, MAX_BYTES) as stream:
-        head = stream.read(16)
+        if (kind := format_of(stream, source if isinstance(source, Path) else None, findings)) != "pandapower":
+            raise findings.fatal(
+                f"looks like a {kind} file, and a site keeps its network as pandapower JSON; convert it with "
+                "`nonfirm init FOLDER --network FILE`"
+            )
         if is_workbook(stream, findings):
             return network_from_workbook(stream, findings)
-    is_named_so = isinstance(source, Path) and source.suffix.lower() in _PICKLE_SUFFIXES
-    if head.startswith(_PICKLE_MARKS) or (is_named_so and not head.startswith(b"{")):
-        raise findings.fatal(
-            "is a pickle, which can run any code when opened; save the network with pandapower.to_json"
-        )
     return from_json_string(cleaned_json(read_text(source, findings, MAX_BYTES), findings), convert=False)
 
 
@@ -68,7 +66,7 @@ def _drop_what_needs_objects(net: Any, findings: Findings) -> None:
 
 
 @contextmanager
-def _quiet_pandapower() -> Iterator[None]:
+def quiet_pandapower() -> Iterator[None]:
     logger = logging.getLogger("pandapower")
     level = logger.level
     logger.setLevel(logging.CRITICAL)

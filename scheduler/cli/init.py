@@ -9,24 +9,38 @@ import typer
 from config.findings import counted
 from config.names import zone_fault
 from scheduler.cli.shared import messages
+from scheduler.grid.start_up import quick_imports
 
 
 def init(
     folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="Where the site's files go.", show_default=False)],
-    network: Annotated[Path, typer.Option(help="A pandapower network, as JSON or Excel.", show_default=False)],
+    network: Annotated[
+        list[Path],
+        typer.Option(
+            metavar="FILE...",
+            help="pandapower JSON or Excel, a MATPOWER case, or the zips, XML files or folder of a CGMES set.",
+            show_default=False,
+        ),
+    ],
+    more: Annotated[list[Path] | None, typer.Argument(metavar="", hidden=True)] = None,  # --network a b c
     timezone: Annotated[
         str | None, typer.Option(metavar="ZONE", help="Such as Europe/Berlin.", show_default="this computer's")
     ] = None,
 ) -> None:
-    """Start a site from a pandapower file, with its static generators as DERs. Overwrites nothing."""
+    """Start a site from a grid model, with its static generators as DERs. Overwrites nothing."""
     if timezone and (fault := zone_fault(timezone)):
         raise typer.BadParameter(fault, param_hint="--timezone")
-    from scheduler.intake.new_site import create_site
+    if folder.is_file():
+        raise typer.BadParameter(f"{folder} is a file; name the folder before --network", param_hint="FOLDER")
+    with quick_imports():
+        from scheduler.intake.new_site import create_site
 
     timezone = timezone or _own_zone()
-    site = create_site(folder, network, timezone)
+    site = create_site(folder, [*network, *(more or ())], timezone)
     for warning in site.warnings:
         messages.print(f"warning: {warning}")
+    if site.conversion:
+        print(site.conversion)
     capacity_mw, groups = sum(der.capacity_mw for der in site.ders), {der.group for der in site.ders}
     print(
         f"Wrote {site.path} and {site.path.with_name('ders.csv')}: {counted(len(site.ders), 'DER')} of "

@@ -8,7 +8,8 @@ import pytest
 import simbench
 
 from config.load import load_settings
-from tests.support.sites import DAY, feeder
+from tests.support import cgmes, matpower
+from tests.support.sites import DAY, feeder, write_site
 
 
 @pytest.fixture
@@ -112,3 +113,25 @@ def test_a_bad_network_or_zone_leaves_no_folder(init, site):
     net.ext_grid["in_service"] = False
     assert init(net).code == 2
     assert not site.parent.exists()
+
+
+@pytest.mark.parametrize("form", ["CGMES", "MATPOWER"])
+def test_a_converted_model_plans_with_no_editing(nonfirm, site, tmp_path, form):
+    if form == "CGMES":
+        first, second, *others = cgmes.write(tmp_path, cgmes.Set().files())
+        models, der, most_mw = [first, "--network", second, *others], "Roof", 2 + 3**0.5 * 20 * 0.145
+    else:
+        models, der, most_mw = cgmes.write(tmp_path, {"case.m": matpower.as_text(matpower.case())}), "sgen-0", 1 + 4
+    result = nonfirm("init", site.parent, "--network", *models)
+    assert result.code == 0
+    assert float(re.search(r"within (\S+) p.u. of the model's own", result.out)[1]) < 1e-7
+    assert {path.name for path in site.parent.iterdir()} == {"network.json", "ders.csv", "site.toml"}
+    assert nonfirm("plan", site, "--day", DAY, "--out", tmp_path / "plan.json").code == 0
+    limit_mw = json.loads((tmp_path / "plan.json").read_text())["ders"][der]["limit_mw"]
+    assert limit_mw == pytest.approx([most_mw] * 24, rel=0.15)  # the load beside it, and what its line can carry
+
+
+def test_a_site_that_names_a_model_of_another_kind_is_told_to_convert_it(nonfirm, tmp_path):
+    cgmes.write(tmp_path, {"grid.zip": cgmes.zipped(cgmes.Set().files())})
+    result = nonfirm("plan", write_site(tmp_path, settings={"grid": {"network": "grid.zip"}}))
+    assert (result.code, "looks like a CGMES file" in result.err, "nonfirm init" in result.err) == (2, True, True)
