@@ -14,6 +14,7 @@ from config.settings import Settings
 from scheduler.daemon.limits.grounds import Grounds
 from scheduler.daemon.limits.year_counts import Counts, Key, YearCounts
 from scheduler.daemon.store.database import Database
+from scheduler.daemon.store.overrides import overrides_in_force
 from scheduler.daemon.store.packing import contract_fields, contract_of
 from scheduler.daemon.store.upgrade import Past
 from scheduler.domain.caps import Allowance, Counters, HoursCounter, directions, has_cap
@@ -117,7 +118,7 @@ def restore_counts(database: Database, settings: Settings, register: Register, u
         until,
         {(year, der): Counts(*values) for year, der, *values in database.rows("SELECT * FROM tallies")},
         complete_from=state.get("complete_from") and datetime.fromisoformat(state["complete_from"]),
-        grounds=_grounds().validate_python(state.get("grounds", {})),
+        grounds=_grounds().validate_python(state["grounds"]) if "grounds" in state else _old_grounds(database, until),
         spent_at={der: datetime.fromisoformat(moment) for der, moment in state.get("spent_at", {}).items()},
         past_pending=state.get("past_pending", True),
     )
@@ -127,6 +128,12 @@ def restore_counts(database: Database, settings: Settings, register: Register, u
             tally.capped[name, direction] = Allowance(der, direction, counter, year, Counters(*counters), within_mwh)
     bring_up_to_date(database, register, settings.allocation.hours_counter, tally)
     return tally
+
+
+def _old_grounds(database: Database, until: datetime | None) -> Grounds:
+    """Those of the limits that a daemon of schema 1 last sent."""
+    guard = bool(database.json_state("control").get("report", {}).get("guard"))
+    return Grounds(guard, overrides=overrides_in_force(database, until, as_then=True) if until else ())
 
 
 def _terms(allowance: Allowance) -> tuple[Any, ...]:

@@ -13,7 +13,7 @@ from scheduler.daemon.store.overrides import overrides_in_force
 from scheduler.daemon.store.requests import last_mode_request, mode_at_start
 from scheduler.daemon.store.upgrade import Past
 from scheduler.domain.horizon import iso
-from scheduler.domain.plan import Plan
+from scheduler.domain.plan import Plan, Reading
 from scheduler.gateway.contract import HEARTBEAT_SECONDS
 from scheduler.report.statement.files import allowance_document
 
@@ -79,10 +79,16 @@ def _grid(plan: Plan, now: datetime) -> Record | None:
     return {
         "cases": verdict.cases,
         "works": list(verdict.works),
-        "binding": list(map(str, verdict.binding)),
+        "binding": [_binding(plan, reading) for reading in verdict.binding],
         "failed_cases": list(map(str, verdict.failed_cases)),
         "unsupplied": sorted({*plan.unsupplied, *verdict.unsupplied}),
     }
+
+
+def _binding(plan: Plan, reading: Reading) -> str:
+    safe_pct = plan.rules.allocation.safe_loading_pct
+    is_penalty = reading.quantity == "loading_pct" and reading.bound == safe_pct < plan.rules.max_loading_pct
+    return str(reading).replace("(limit", "(safe loading") if is_penalty else str(reading)
 
 
 def _override(override: Override) -> Record:

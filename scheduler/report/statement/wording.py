@@ -12,7 +12,7 @@ from scheduler.domain.statement import HOUR_DECIMALS, Account, Figures, Statemen
 
 CAUSES: dict[Kind, str] = {
     "limit": "Grid limit",
-    "penalty": "High loading",
+    "penalty": "Heavy use of the grid",
     "site-capacity": "The capacity of the site as a whole was used up",
     "priority": "Order of priority",
     "smoothing": "Kept near the limits before and after",

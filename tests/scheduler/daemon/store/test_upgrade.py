@@ -100,6 +100,17 @@ def test_the_daemon_starts_at_once_and_takes_the_past_in_when_it_has_been_counte
     assert "! Cap on curtailment spent: A (109%)." in nonfirm("status", sim.site).out
 
 
+def test_an_override_that_outlasts_the_upgrade_stays_the_cause(tmp_path, nonfirm):
+    """In this store B waits at 2 MW for the plan's 7. Here it is capped at those 2."""
+    sim = Simulation(tmp_path, limits({"A": 3, "B": 7}), now=NOON + timedelta(minutes=30), ders=DERS)
+    with closing(sqlite3.connect(sim.settings.store.path)) as connection:
+        connection.executescript(
+            (Path(__file__).parent / "version-1.sql").read_text() + "UPDATE overrides SET limit_mw = 2;"
+        )
+    sim.start()
+    assert statement(nonfirm, sim)["accounts"][1]["rows"][-1]["cause"] == "override"
+
+
 def test_a_damaged_old_plan_costs_its_causes_but_no_energy(sim, nonfirm):
     with closing(sqlite3.connect(sim.settings.store.path)) as connection, connection:
         connection.execute(
