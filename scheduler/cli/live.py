@@ -63,6 +63,8 @@ def live(
         print_lines(["There is no live control: `points` is not set under [live]."], ())
     if state and not running:
         messages.print("Warning: the daemon is not running. The mode holds once it starts.", style="yellow")
+    elif state and "trims" not in state:
+        messages.print("Warning: the daemon reports no live control yet. New `points` need a restart.", style="yellow")
 
 
 def live_facts(state: dict[str, Any], zone: ZoneInfo) -> Iterator[str]:

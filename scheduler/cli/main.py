@@ -1,5 +1,7 @@
 """The entry point. Command modules import heavy libraries inside their functions, so `--help` is quick."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -43,6 +45,7 @@ def _options(
 def main(arguments: list[str] | None = None) -> None:
     # The matrices here are too small to share out, and OpenBLAS's idle threads spin on a core that others need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    atexit.register(gc.freeze)  # the last collection frees nothing that the exit would not
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a name from a user's file must not crash a narrow locale
             stream.reconfigure(errors="backslashreplace")

@@ -142,7 +142,10 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], numbers:
         text = "  ".join([*cells, line[-1]]).rstrip()
         if results.is_terminal and len(text) > results.width > indent + 20:
             text = text[:indent] + f"\n{' ' * indent}".join(wrap(line[-1], results.width - indent))
-        results.print(text, style="bold" if line is lines[0] else "", soft_wrap=True)
+        if line is lines[0]:
+            results.print(text, style="bold", soft_wrap=True)
+        else:
+            print(text)  # through Rich, a thousand rows would take longer than the rest of the command
 
 
 def _contracts(settings: "Settings", findings: Findings) -> list[Any]:

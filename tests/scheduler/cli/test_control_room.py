@@ -122,6 +122,13 @@ def test_without_a_daemon_or_points_the_commands_say_so_and_create_nothing(tmp_p
     assert not list(tmp_path.glob("nonfirm.db*"))
 
 
+def test_live_warns_while_the_daemon_runs_without_the_points_that_were_added_since(tmp_path, nonfirm):
+    sim = Simulation(tmp_path, limits({"PV": 4})).start()
+    write_site(tmp_path, settings={"live": {"points": "points.csv"}})
+    with sole_daemon(sim.settings.store.path):
+        assert "need a restart" in nonfirm("live", sim.site, "--mode", "trim").err
+
+
 def test_the_mode_changes_without_a_restart_and_what_live_control_does_is_shown(sim, nonfirm):
     assert "in mode shadow" in nonfirm("live", sim.site).out
     assert nonfirm("live", sim.site, "--mode", "auto").code == 2
