@@ -131,11 +131,11 @@ def _margins(plan: Plan) -> Iterator[Fact]:
     if found or kpis.margin_cost_mwh:
         text = f"cost {words.energy(kpis.margin_cost_mwh)} ({words.money(kpis.margin_cost_eur)})"
         text += f" for a risk of {plan.rules.risk_pct:g}%" if plan.rules.risk_pct else ""
+        widest = {each.widest.quantity == "loading_pct": each.widest for each in reversed(found)}
         sizes = [
-            f"{words.margin(widest.quantity, widest.margin)} on {words.element(plan, widest.element)}"
-            for widest, _, _ in found
+            f"{words.margin(one.quantity, one.margin)} on {words.element(plan, one.element)}" for one in widest.values()
         ]
-        yield Fact("Margins", f"{text}; up to {words.listed(sizes, most=3)}" if sizes else text)
+        yield Fact("Margins", f"{text}; up to {words.listed(sizes)}" if sizes else text)
 
 
 def _supply(plan: Plan) -> Iterator[Fact]:

@@ -39,7 +39,7 @@ def failed_losses(plan: Plan) -> dict[str, list[int]]:
 
 
 def margins(plan: Plan) -> list[Margin]:
-    """Per element and limit; the one that is nearly reached in the most steps comes first."""
+    """Per element and limit: loadings, then voltages, each with the widest first."""
     found: dict[tuple[str, str], list[tuple[int, Reading]]] = defaultdict(list)
     for step, verdict in enumerate(plan.verdicts):
         for reading in verdict.margins:
@@ -52,7 +52,7 @@ def margins(plan: Plan) -> list[Margin]:
         )
         for pairs in found.values()
     )
-    return sorted(limits, key=lambda margin: -len(margin.steps))
+    return sorted(limits, key=lambda each: (each.widest.quantity != "loading_pct", -each.widest.margin))
 
 
 def _steps_by(plan: Plan, names: Callable[[StepVerdict], Iterable[str]]) -> dict[str, list[int]]:

@@ -104,7 +104,7 @@ def _ders(console: Console, plan: Plan, side: Side) -> None:
 
 
 def _bottlenecks(console: Console, plan: Plan, side: Side) -> None:
-    found, local = bottlenecks(plan, side), LocalTime.of(plan)
+    found, local = bottlenecks(plan, side, per_state=False), LocalTime.of(plan)
     rows = [
         (
             item.name(plan),

@@ -8,6 +8,7 @@ from rich.console import Console
 from scheduler.domain.comparison import Comparison
 from scheduler.domain.inputs import Fallback
 from scheduler.domain.plan import Cause, Reading
+from scheduler.domain.standing import CaseName
 from scheduler.report.summary import print_comparison, print_summary
 from tests.support.plans import FULL_LINE, der, extremes, plan_as_run, plan_of, verdict
 
@@ -133,3 +134,12 @@ def test_a_comparison_with_imports_gains_a_column_and_still_fits():
     plans = dict.fromkeys(("bilevel", "opf-only", "lifo-only"), plan_as_run())
     text = squeezed(printed(Comparison(plans, plans["bilevel"].idle), print_comparison))
     assert "lifo-only 4.00 2 40.0 24.0 70.0% 4.00" in text
+
+
+def test_a_limit_that_binds_in_several_states_is_given_once_with_the_works_they_share():
+    states = ("line 4 out",), ("line 4 out", "line 5 out")
+    causes = {
+        (step, "A"): Cause("limit", replace(FULL_LINE, case=CaseName(works))) for step, works in enumerate(states)
+    }
+    text = squeezed(printed(plan_of([[4], [4]], [[3], [2]], causes=causes)))
+    assert text.endswith("Within line 0, loading limit with line 4 out 3.00 2 00:00-02:00")

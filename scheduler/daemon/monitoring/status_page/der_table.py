@@ -109,7 +109,7 @@ def _causes(snapshot: Snapshot, ids: list[str]) -> dict[str, str]:
     plan, step = present
     found = ((der, side) for side in reversed(sides(plan)) for der in ids if (step, der) in side.causes)
     keys = {der: what_binds(plan, side, step, der) for der, side in found}
-    return {der: f"{element}{case}" if element else bound for der, (element, bound, case) in keys.items()}
+    return {der: f"{element} {case}".rstrip() if element else bound for der, (element, bound, case) in keys.items()}
 
 
 def _row(snapshot: Snapshot, sent: Limits | None, der_id: str, level: str, text: str, cause: str) -> Row:

@@ -12,6 +12,7 @@ from scheduler.domain.caps import Allowance
 from scheduler.domain.live import MEASURED
 from scheduler.domain.plan import Plan, Reading
 from scheduler.domain.sides import Side, sides
+from scheduler.domain.standing import CaseName
 from scheduler.report.bottlenecks import Bottleneck, what_binds
 from scheduler.report.standing import change
 
@@ -39,7 +40,7 @@ def binding(snapshot: Snapshot) -> Iterator[Entry]:
         return
     plan, step = present
     for side in sides(plan):
-        cuts: dict[tuple[str | None, str, str], dict[str, float]] = defaultdict(dict)
+        cuts: dict[tuple[str | None, str, CaseName], dict[str, float]] = defaultdict(dict)
         for column, der in enumerate(plan.register.ids):
             if (step, der) in side.causes:
                 cuts[what_binds(plan, side, step, der)][der] = side.curtailed_mw[step, column]
