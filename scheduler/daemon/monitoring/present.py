@@ -19,7 +19,7 @@ def present_verdict(snapshot: Snapshot) -> StepVerdict | None:
 def measured_breaches(snapshot: Snapshot) -> list[Reading]:
     """What the last cycle found past a limit, but for what the plan knows that DERs do not cause."""
     verdict, last = present_verdict(snapshot), snapshot.live and snapshot.live.last
-    inherited = {(each.element, each.quantity) for each in (verdict.inherited if verdict else ()) if not _lost(each)}
+    inherited = {(each.element, each.quantity) for each in (verdict.inherited if verdict else ()) if not lost(each)}
     return [each for each in (last.breaches if last else ()) if (each.element, each.quantity) not in inherited]
 
 
@@ -31,5 +31,5 @@ def point_states(snapshot: Snapshot) -> dict[str, PointState]:
     return {point.id: seen.get(point.id) or PointState(point.id, "missing") for point in live.points}
 
 
-def _lost(reading: Reading) -> bool:
-    return bool(reading.case and reading.case.lost)
+def lost(reading: Reading) -> str | None:
+    return reading.case.lost if reading.case else None

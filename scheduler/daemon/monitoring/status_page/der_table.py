@@ -13,6 +13,7 @@ from scheduler.daemon.monitoring.snapshot import Snapshot
 from scheduler.daemon.monitoring.status_page.charts import Trace, staircase
 from scheduler.daemon.monitoring.status_page.times import when
 from scheduler.domain.sides import has_imports, sides
+from scheduler.domain.standing import CaseName
 from scheduler.domain.terms import Limits
 from scheduler.report.bottlenecks import what_binds
 
@@ -103,13 +104,16 @@ def _capped(snapshot: Snapshot, cap: Override) -> list[str]:
 
 
 def _causes(snapshot: Snapshot, ids: list[str]) -> dict[str, str]:
-    """What the plan's cut in the present step goes back to; for the export, where both directions are cut."""
+    """What the plan's present cut goes back to, without the works. Where both directions are cut, the export's."""
     if not (present := present_step(snapshot)):
         return {}
     plan, step = present
     found = ((der, side) for side in reversed(sides(plan)) for der in ids if (step, der) in side.causes)
     keys = {der: what_binds(plan, side, step, der) for der, side in found}
-    return {der: f"{element} {case}".rstrip() if element else bound for der, (element, bound, case) in keys.items()}
+    return {
+        der: f"{element} {CaseName(lost=case.lost)}".rstrip() if element else bound
+        for der, (element, bound, case) in keys.items()
+    }
 
 
 def _row(snapshot: Snapshot, sent: Limits | None, der_id: str, level: str, text: str, cause: str) -> Row:

@@ -80,9 +80,8 @@ def _bottleneck(plan: Plan, item: Bottleneck, reading: Reading | None, detail: s
     if reading.margin:
         detail += " " + words.sentence(f"The margin is {words.margin(reading.quantity, reading.margin)}")
     text = f"at {words.level(reading.quantity, reading.value)}{words.case(reading)}"
-    return Entry(
-        words.element(plan, item.element), text, f"{words.sentence(f'{item.bound}: {words.bound(reading)}')} {detail}"
-    )
+    limit = f"{item.bound} {'of' if item.bound in words.LIMITS.values() else 'above'} {words.bound(reading)}"
+    return Entry(words.element(plan, item.element), text, f"{words.sentence(limit)} {detail}")
 
 
 def _cap_row(allowance: Allowance) -> CapRow:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from scheduler.daemon.live.view import LiveView
-from scheduler.daemon.monitoring.present import point_states, present_verdict
+from scheduler.daemon.monitoring.present import lost, point_states, present_verdict
 from scheduler.daemon.monitoring.snapshot import Snapshot
 from scheduler.daemon.monitoring.status_page.finding import Finding, Level
 from scheduler.daemon.monitoring.status_page.findings import broker_is_down, is_starting
@@ -53,7 +53,8 @@ def verdict_of(snapshot: Snapshot, findings: Sequence[Finding]) -> Verdict:
         acting = [count(len(each), noun) for each, noun in ((live.trims, "trim"), (live.leases, "lease")) if each]
         sentence += f" {listed(acting)} in force." if acting else ""
     if (step := present_verdict(snapshot)) and step.inherited:
-        sentence += " The grid has a breach that DERs do not cause: see the notes."
+        has = "After a loss, the grid would have" if all(map(lost, step.inherited)) else "The grid has"
+        sentence += f" {has} a breach that DERs do not cause: see the notes."
     return Verdict("ok", "All is well", sentence)
 
 
@@ -102,10 +103,10 @@ def _loading(snapshot: Snapshot) -> Tile:
     plan, verdict = snapshot.plan, present_verdict(snapshot)
     if not (plan and verdict and verdict.limit and (worst := verdict.limit.loading)):
         return Tile("Worst loading", "waiting", "Unknown", "No loading is known for this step")
-    inherited = any(breach.element == worst.element for breach in verdict.inherited)
+    inherited = any((breach.element, lost(breach)) == (worst.element, lost(worst)) for breach in verdict.inherited)
     own = f" (limit {bound(worst)})" if has_own_bound(plan, worst) else ""
-    lost = f" and {worst.case.lost} trips" if worst.case and worst.case.lost else ""
-    why = "an inherited overload" if inherited else f"if all limits are used{lost}"
+    why, link = ("an inherited overload", "if") if inherited else ("if all limits are used", "and")
+    why += f" {link} {lost(worst)} trips" if lost(worst) else ""
     detail = f"{element(plan, worst.element)}{own}, {why}"
     return Tile("Worst loading", "warning" if inherited or not verdict.passed else "ok", f"{worst.value:.0f}%", detail)
 

@@ -15,7 +15,7 @@ def test_a_row_says_what_holds_the_der_back_now():
         "FARM": ("Bus without supply", ""),
         "PUMP": ("", ""),
     }
-    assert states(as_run(live=None))["PV"] == ("Curtailed", "trafo 1 if trafo 0 trips, with line 0 out")
+    assert states(as_run(live=None))["PV"] == ("Curtailed", "trafo 1 if trafo 0 trips")
     assert states(as_run(hour=2, live=None))["PUMP"] == ("Import limited", "bus 0 if trafo 0 trips")
 
 
