@@ -16,7 +16,7 @@ from scheduler.grid.margins import Doubt, Margins
 from scheduler.grid.network import Grid
 from scheduler.grid.rows import Rows
 
-_SPENT_ON_INHERITED = 0.7  # of the promise's wide tolerance; the rest covers what the search for worst uses may miss
+SPENT_ON_INHERITED = 0.7  # of the promise's wide tolerance; the rest covers what the search for worst uses may miss
 _SPENT_ON_PARTIAL_USE = 0.6
 _NOISE = 1e-7
 _REMEMBERED = 4
@@ -28,9 +28,15 @@ class NoBaseline(Exception):
 
 class Case:
     def __init__(
-        self, grid: Grid, loads: Loads, floor_mw: Floats, name: CaseName | None = None, doubt: Doubt | None = None
+        self,
+        grid: Grid,
+        loads: Loads,
+        floor_mw: Floats,
+        name: CaseName | None = None,
+        doubt: Doubt | None = None,
+        growth: float = SPENT_ON_INHERITED,
     ) -> None:
-        """`floor_mw` has an entry for each of the grid's columns."""
+        """`floor_mw` has an entry for each column. `growth` is what may be added to what they cause, in tolerances."""
         self.grid, self.loads, self.floor_mw, self.name, self.doubt = grid, loads, floor_mw, name, doubt
         flow, gauges = grid.flow, grid.gauges
         origin = flow.origins.get(name.edge if name else None, flow.origin)
@@ -47,7 +53,7 @@ class Case:
         self._heavy = np.flatnonzero(self.inherited[gauges.loadings])
         self.promised = np.where(self.inherited, self.baseline + gauges.wide_tolerance, gauges.limit + gauges.tolerance)
         """What pandapower may find at full use."""
-        self._least = grown = self.baseline + _SPENT_ON_INHERITED * gauges.wide_tolerance
+        self._least = grown = self.baseline + growth * gauges.wide_tolerance
         self.bound = np.where(self.inherited, grown, gauges.limit)
         """What planning allows at full use, before margins."""
         self.partial_bound = np.where(

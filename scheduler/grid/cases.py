@@ -7,7 +7,7 @@ from scheduler.domain.arrays import Floats
 from scheduler.domain.plan import Reading
 from scheduler.domain.standing import CaseName, Switching
 from scheduler.grid.ac_rows import breaches
-from scheduler.grid.case import Case, NoBaseline
+from scheduler.grid.case import SPENT_ON_INHERITED, Case, NoBaseline
 from scheduler.grid.loads import Loads
 from scheduler.grid.margins import Doubt
 from scheduler.grid.network import Grid
@@ -46,14 +46,14 @@ def outlines(
                 yield from (Outline(grid, loads, name, doubt) for loads in levels)
 
 
-def cases_above(wanted: Iterable[Outline | Case], floor_mw: Floats) -> Cases:
+def cases_above(wanted: Iterable[Outline | Case], floor_mw: Floats, growth: float = SPENT_ON_INHERITED) -> Cases:
     """Raises NoBaseline, with the case's name, if an intact grid has no power flow."""
     found = Cases([], [], [])
     for each in wanted:
         try:
             if each.grid is None:
                 raise NoBaseline
-            case = Case(each.grid, each.loads, floor_mw, each.name, each.doubt)
+            case = Case(each.grid, each.loads, floor_mw, each.name, each.doubt, growth)
             if floor_mw.any():
                 if (rows := breaches(case, floor_mw)) is None:
                     raise NoBaseline

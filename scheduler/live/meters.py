@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from scheduler.domain.arrays import Floats
+from scheduler.domain.arrays import Floats, Mask
 from scheduler.domain.points import Point
 from scheduler.domain.site import Site
 from scheduler.domain.standing import split_element
@@ -49,21 +49,47 @@ def standard_error(value: Floats, rating: Floats, accuracy: Floats | float = FLO
     return accuracy * np.maximum(np.abs(value), _LEAST_READING * rating)
 
 
-def usual_points(site: Site) -> tuple[Point, ...]:
-    """Power at the main transformers and the feeder heads, and the voltage of the busbars between them."""
-    net = site.net
-    flows, busbars = [], set()
+class Meters:
+    """The points that measure a flow or a voltage. Arrays are per meter."""
+
+    def __init__(self, site: Site) -> None:
+        self.points = tuple(point for point in site.points if point.quantity not in POSITIONS)
+        self.rating: Floats = np.array([rating_of(site.net, point) for point in self.points])
+        self.accuracy: Floats = np.array([accuracy_of(point) for point in self.points])
+        self.is_voltage: Mask = np.array([point.quantity in VOLTAGES for point in self.points], bool)
+        self.has_dead_band: Mask = np.array([point.ioa is not None for point in self.points], bool)
+        """IEC 104 reports by exception, so the same value again is no sign of a fault."""
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def error(self, value: Floats) -> Floats:
+        return standard_error(value, self.rating, self.accuracy)
+
+    def is_impossible(self, value: Floats) -> Mask:
+        """No grid in service shows such a value."""
+        size = value / self.rating
+        return np.where(self.is_voltage, np.abs(size - 1) > 0.3, np.abs(size) > 3)
+
+
+def substation(net: Any) -> tuple[list[str], set[int]]:
+    """The transformers at the level of the source, and the busbars that they feed: without any, the source's own."""
+    trafos, busbars = [], set()
     top_kv = net.bus.vn_kv[net.ext_grid.bus].min()
     for table, sides in (("trafo", ("lv",)), ("trafo3w", ("mv", "lv"))):
         main = net[table][net[table].in_service & (net.bus.vn_kv[net[table].hv_bus].to_numpy() >= top_kv)]
-        flows += [(f"{table} {index}", "hv") for index in main.index]
+        trafos += [f"{table} {index}" for index in main.index]
         busbars |= {int(bus) for side in sides for bus in main[f"{side}_bus"]}
-    busbars = busbars or set(net.ext_grid.bus.tolist())
-    couplers, joined = net.switch[net.switch.et == "b"], set(busbars)
-    while (
-        more := {bus for pair in zip(couplers.bus, couplers.element, strict=True) if joined & set(pair) for bus in pair}
-        - joined
-    ):
+    return trafos, busbars or set(net.ext_grid.bus.tolist())
+
+
+def usual_points(site: Site) -> tuple[Point, ...]:
+    """Power at the main transformers and the feeder heads, and the voltage of the busbars between them."""
+    net = site.net
+    trafos, busbars = substation(net)
+    flows, joined = [(trafo, "hv") for trafo in trafos], set(busbars)
+    couplers = net.switch.loc[net.switch.et == "b", ["bus", "element"]].to_numpy().tolist()
+    while more := {bus for pair in couplers if joined.intersection(pair) for bus in pair} - joined:
         joined |= more
     for index, line in net.line[net.line.in_service].iterrows():
         if (line.from_bus in joined) != (line.to_bus in joined):

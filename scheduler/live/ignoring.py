@@ -1,0 +1,34 @@
+"""DERs that stay beyond their limits. Vectors are per column: each DER's export, then the imports."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scheduler.domain.arrays import Floats
+from scheduler.grid.columns import Columns
+from scheduler.live.ders import Ders
+
+_HEADROOM, _FALLEN = 1.02, 0.9
+_LONGEST_RAMP_SECONDS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Offences:
+    used_mw: Floats
+    since: Floats
+    """When its telemetry first had it beyond the limit, as a Unix time; NaN while it keeps to it."""
+    held_mw: Floats
+    """What it is planned around with; zero while it still has time to follow."""
+
+
+def offences(columns: Columns, ders: Ders, export_mw: Floats, before: Offences | None) -> Offences:
+    """`export_mw` is the estimate, so that a meter that has stuck accuses nobody."""
+    used_mw = columns.join(export_mw, -export_mw) * columns.join(ders.told, ders.told)
+    slack_mw, reported = columns.join(ders.slack_mw, ders.slack_mw), columns.join(ders.reported, ders.reported)
+    beyond = used_mw > columns.join(ders.limit_mw, ders.import_limit_mw) + slack_mw
+    before = before or Offences(used_mw, np.nan * used_mw, 0 * used_mw)
+    since = np.where(beyond, np.fmin(before.since, reported), np.nan)
+    ramping = (used_mw < before.used_mw - slack_mw / 2) & (reported - since < _LONGEST_RAMP_SECONDS)
+    ignoring = beyond & ((before.held_mw > 0) | ((reported - since >= ders.patience) & ~ramping))
+    steady = (_FALLEN * before.held_mw < used_mw) & (used_mw <= before.held_mw)
+    return Offences(used_mw, since, np.where(steady, before.held_mw, _HEADROOM * used_mw) * ignoring)
