@@ -63,27 +63,20 @@ def question_of(
     ids = premises.basis.ders
     if (present := Present.of(situation.plan, inputs, now)) is None:
         return None
-    held_mw, planned_mw = move.held.tiers_at(now)[LIMIT], premises.basis.tiers
-    silent = {der: column for column, der in enumerate(ids) if der in situation.silent}
-
-    def without_leases_to_silent(caps_mw: Mapping[str, float], tier: int) -> dict[str, float]:
-        """They would not use one, and each renewal would be one more schedule that they may hold."""
-        planned = {der: float(planned_mw[tier, column]) for der, column in silent.items()}
-        return {**caps_mw, **{der: min(mw, caps_mw.get(der, mw)) for der, mw in planned.items()}}
-
+    held_mw = move.held.tiers_at(now)[LIMIT]
     return Question(
         now,
         premises.mode,
-        replace(present, planned=Limits(*planned_mw.copy())),
+        replace(present, planned=Limits(*premises.basis.tiers.copy())),
         Limits(*memory.ledger.sent.for_ders(ids).tiers_at(now)),
         dict(measurements),
         {der: DerReading(one.time, one.export_mw, one.available_mw) for der, one in memory.guard.readings.items()},
         state,
-        without_leases_to_silent(premises.caps_mw, LIMIT),
-        without_leases_to_silent(premises.import_caps_mw, IMPORT),
+        premises.caps_mw,
+        premises.import_caps_mw,
         running=situation.distrusted,
         seniors=frozenset(seniors),
-        silent_mw={der: float(held_mw[column]) for der, column in silent.items()},
+        silent_mw={der: float(held_mw[move.held.column[der]]) for der in ids if der in situation.silent},
     )
 
 

@@ -148,7 +148,7 @@ def test_a_silent_gateway_s_lease_is_left_to_lapse_and_not_planned_around(site):
     answering(sim, lease("B", 5)).advance(200)
     assert sim.following == {"A": 4, "B": 2, "D": 2}
     assert (len(sim.jobs), len(sim.messages("A"))) == (1, 1)
-    assert any((question.silent_mw, question.caps_mw) == ({"B": 6}, {"B": 2}) for question in sim.cycles.questions)
+    assert any(question.silent_mw == {"B": 6} for question in sim.cycles.questions)
 
 
 def test_lifting_an_override_ends_the_lease_that_had_its_room_first(site):
