@@ -8,8 +8,6 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
-
 from config.findings import Findings, did_you_mean, nearest
 from config.keys import Address, addresses, file_twin, keys
 from config.settings import Settings
@@ -19,10 +17,6 @@ PREFIX = "NONFIRM_"
 MAX_BYTES = MEGABYTE
 _TABLE_LINE = re.compile(r"\s*\[+([^\]]+)\]")
 _KEY_LINE = re.compile(r"""([\w\s."'-]+)=""")
-
-
-class _Environment(Settings, BaseSettings):  # type: ignore[misc]
-    """Only its fields are used: `Settings` itself never looks at the environment."""
 
 
 class Entries:
@@ -121,8 +115,15 @@ def _overrides(findings: Findings) -> dict[Address, Any]:
             continue
         if "__" in rest or nearest(rest, known, cutoff=0.8):
             findings.error(f"is not a setting{did_you_mean(name, [PREFIX + other for other in known])}", field=name)
+    if not any(name.upper().startswith(PREFIX) for name in os.environ):
+        return {}
+    from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError  # slow to load
+
+    class Environment(Settings, BaseSettings):  # type: ignore[misc]
+        """Only its fields are used: `Settings` itself never looks at the environment."""
+
     try:
-        source = EnvSettingsSource(_Environment, env_prefix=PREFIX, env_nested_delimiter="__", env_ignore_empty=True)
+        source = EnvSettingsSource(Environment, env_prefix=PREFIX, env_nested_delimiter="__", env_ignore_empty=True)
         return {address: value for address, value in _flattened(source()) if address in addresses()}
     except (SettingsError, TypeError):
         raise findings.fatal(f"a variable names a whole table; name one key, as in {PREFIX}MQTT__PORT") from None

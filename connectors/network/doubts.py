@@ -3,14 +3,27 @@
 from typing import Any
 
 import pandas as pd
-from pandapower.topology import unsupplied_buses
 
 from config.findings import Findings, listing
 from connectors.network.faults import named
+from connectors.network.islands import dark_buses, in_the_way
 
 _TAP_CHANGERS = ("Ratio", "Symmetrical", "Ideal")
 _ZIP_COLUMNS = ("const_z_p_percent", "const_z_q_percent", "const_i_p_percent", "const_i_q_percent")
 MAX_USUAL_KA, MAX_USUAL_KV = 20, 1200
+_STAND_IN = 9_000
+"""From here up, in kA or MVA, a rating stands for none: MATPOWER's cases get 99999."""
+_UNLIMITED = "is not limited: it may carry any current, since only lines and transformers are kept within a rating"
+_BALANCED = (
+    "is planned as balanced over the three phases, and at the file's power all day; in an unbalanced grid one phase "
+    "can break a limit that the plan keeps"
+)
+_WHOLE_TABLES = {
+    **dict.fromkeys(("impedance", "tcsc", "line_dc"), _UNLIMITED),
+    **dict.fromkeys(("asymmetric_load", "asymmetric_sgen"), _BALANCED),
+    "dcline": "carries the file's power all day, and holds the voltage at both of its ends",
+    **dict.fromkeys(("ssc", "vsc"), "is not limited: it may take any reactive power to hold its set point"),
+}
 
 
 def note_doubts(net: Any, findings: Findings) -> None:
@@ -31,15 +44,24 @@ def note_doubts(net: Any, findings: Findings) -> None:
         doubt(table, beyond & works, "tap_pos is outside tap_min to tap_max, and is used as it is")
 
     rating_ka = net.line.max_i_ka.astype(float)
-    doubt("line", rating_ka.isna(), "has no rating (max_i_ka), so an overload of it cannot be seen")
-    doubt("line", rating_ka.between(MAX_USUAL_KA, 9_000), f"max_i_ka is over {MAX_USUAL_KA} kA; is it in A?")
+    unrated = ~(rating_ka < _STAND_IN)
+    stand_in = f" is {rating_ka.max():g} kA" if rating_ka.max() >= _STAND_IN else ""
+    loss = "no line is limited" if unrated[net.line.in_service.astype(bool)].all() else "an overload of it cannot be seen"
+    doubt("line", unrated, f"has no rating (max_i_ka{stand_in}), so {loss}")
+    doubt("line", (rating_ka >= MAX_USUAL_KA) & ~unrated, f"max_i_ka is over {MAX_USUAL_KA} kA; is it in A?")
+    for table, column in (("trafo", "sn_mva"), ("trafo3w", "sn_hv_mva")):
+        doubt(table, net[table][column] >= _STAND_IN, f"has no real rating ({column}), so it is not limited")
+    for table, cause in _WHOLE_TABLES.items():
+        if table in net:
+            doubt(table, pd.Series(True, net[table].index), cause)
     doubt("bus", net.bus.vn_kv > MAX_USUAL_KV, f"vn_kv is over {MAX_USUAL_KV} kV; is it in V?")
     couplers = net.switch.reindex(columns=["z_ohm", "in_ka"]).astype(float)
     fused = (net.switch.et == "b") & net.switch.closed.astype(bool) & (couplers.in_ka > 0)
     doubt("switch", fused, "has a rating (in_ka), but only lines and transformers are kept within theirs")
 
-    island = pd.Series(net.bus.index.isin(unsupplied_buses(net)), net.bus.index)
-    doubt("bus", island, "is an island with no supply: loads there count for nothing, and DERs get their floor")
+    if (dark := dark_buses(net)).any():
+        way = f", cut off by {words}" if (words := in_the_way(net, dark)) else ""
+        doubt("bus", dark, f"is an island with no supply{way}: loads there count for nothing, and DERs get their floor")
     zip_shares = net.load.reindex(columns=_ZIP_COLUMNS).astype(float).fillna(0)
     doubt("load", zip_shares.any(axis=1), "has ZIP shares (const_z, const_i), but is planned as constant power")
 

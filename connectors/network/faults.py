@@ -16,7 +16,7 @@ BUS_COLUMNS = {
     "trafo": ("hv_bus", "lv_bus"),
     "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
 }
-_SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _SIDES = ("hv", "mv", "lv")
 _FINITE = {
     **dict.fromkeys(("load", "sgen", "storage"), ("p_mw", "q_mvar", "scaling")),
@@ -71,7 +71,7 @@ def _check_references(net: Any, findings: Findings) -> None:
             if (loose := ~net[table][column].isin(net.bus.index)).any():
                 cause = f"{column} is {listing(net[table][column][loose].unique())}, and there is no such bus"
                 findings.error(cause, field=named(net, table, loose))
-    for code, table in _SWITCHED.items():
+    for code, table in SWITCHED.items():
         if (loose := (net.switch.et == code) & ~net.switch.element.isin(net[table].index)).any():
             findings.error(f"switches a {table} that does not exist", field=named(net, "switch", loose))
 

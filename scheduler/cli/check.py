@@ -10,11 +10,13 @@ from rich.text import Text
 from config.errors import Problem
 from config.findings import counted
 from scheduler.cli.shared import EXIT_BAD_INPUT, SiteArgument, results
+from scheduler.grid.start_up import quick_imports
 
 
 def check(site_path: SiteArgument) -> None:
     """List every problem in a site's files. Errors exit with 2; warnings alone do not. Asks no server."""
-    from scheduler.intake.check.site import check_site
+    with quick_imports():
+        from scheduler.intake.check.site import check_site
 
     site, errors, warnings, notes = check_site(site_path, datetime.now(UTC))
     for label, style, problems in (

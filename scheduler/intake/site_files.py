@@ -7,6 +7,7 @@ from config.doubts import note_doubts
 from config.findings import Findings
 from config.load import load_settings
 from config.settings import Settings
+from connectors.network.islands import cut_off_fault
 from connectors.network.reader import read_network
 from connectors.points.reader import read_points
 from connectors.register.reader import read_register
@@ -50,6 +51,9 @@ def read_site(settings: Settings, findings: Findings) -> Site:
     register = Register(tuple(Der(**contract) for contract in contracts))
     if contracts:
         check_plants(settings.iec104, register, findings)
+    # A list of outages may be what puts the grid into service.
+    if not findings.errors and not grid.outages and (fault := cut_off_fault(net, [der.bus for der in register])):
+        findings.about(str(grid.network)).error(fault)
     points: tuple[Point, ...] = ()
     if net is not None and settings.live.points:
         with findings.collecting(str(settings.live.points)) as found:

@@ -14,11 +14,13 @@ from config.settings import Settings
 from scheduler.allocation.planner import check_plannable
 from scheduler.domain.horizon import Horizon
 from scheduler.domain.site import Site
-from scheduler.intake.check.series import check_series
+from scheduler.intake.check.flows import check_flows
+from scheduler.intake.check.series import check_outages_and_risk, check_series
+from scheduler.intake.check.simplified import note_simplified
 from scheduler.intake.feeds.sources import sources_of
 from scheduler.intake.site_files import read_site
 
-_READ_AS_INPUTS = ("grid", "prices", "generation", "load")
+_READ_AS_INPUTS = ("grid", "prices", "generation", "load", "risk", "live")
 
 
 class Checked(NamedTuple):
@@ -40,11 +42,8 @@ def check_site(path: Path, now: datetime) -> Checked:
     site = read_site(settings, findings)
     if not findings.errors:
         _doubt_site(site, findings)
-        with findings.collecting(str(path)) as found:
-            try:
-                check_plannable(site)
-            except SolverError as error:
-                found.error(str(error), field="allocation.solver")
+        note_simplified(site.net, *(each.about(str(settings.grid.network)) for each in (findings, notes)))
+    is_sound = not findings.errors
     _check_other_paths(settings, findings)
     tomorrow = Horizon.of_day(now.astimezone(settings.zone).date() + timedelta(1), settings.zone, settings.step_minutes)
     for feed, source in sources_of(settings).items():
@@ -52,8 +51,24 @@ def check_site(path: Path, now: datetime) -> Checked:
             check_series(site, feed, tomorrow, findings)
         else:
             notes.warn(f'"{source}" was not asked; `nonfirm inputs` tries it', field=f"{feed}.source")
+    check_outages_and_risk(site, tomorrow, findings, notes)
+    unread = {error.file for error in findings.errors}
+    if is_sound and not unread & {str(settings.load.path), str(settings.grid.outages)}:
+        _check_grid(site, now, findings, notes)
     _note_risks(site, notes)
     return Checked(None if findings.errors else site, findings.errors, findings.warnings, notes.warnings)
+
+
+def _check_grid(site: Site, now: datetime, findings: Findings, notes: Findings) -> None:
+    of_load = (warning for warning in findings.warnings if warning.file == str(site.settings.load.path))
+    load_is_doubted = any("in kW" in warning.cause or "in percent" in warning.cause for warning in of_load)
+    with findings.collecting(findings.file) as found:
+        check_flows(site, now, found, notes, load_is_doubted=load_is_doubted)
+        found.raise_errors()
+        try:
+            check_plannable(site)
+        except SolverError as error:
+            found.error(str(error), field="allocation.solver")
 
 
 def _doubt_site(site: Site, findings: Findings) -> None:

@@ -148,9 +148,12 @@ class TestNothingIsImported:
         (CLEAN[:5000], "is cut off"),
         ("[" * 100_000, "nested deeper"),
         (CLEAN.replace('version": "3', 'version": "9'), "is newer than"),
+        (b"MATLAB 5.0 MAT-file" + bytes(200), "looks like a MATPOWER file"),
+        (b"SQLite format 3" + bytes(200), "is a SQLite database"),
+        (bytes(range(256)), "is a binary file"),
         (workbook([["id", "bus"]]), 'has no sheets "bus" and "parameters"'),
     ],
-    ids=range(7),
+    ids=range(10),
 )
 def test_what_is_no_network_is_refused(content, cause):
     assert cause in refusal(read, content)
@@ -202,6 +205,19 @@ def test_what_pandapower_passes_over_is_warned_about():
     ]
     assert [warning[: len(start)] for warning, start in zip(warnings, beginnings, strict=True)] == beginnings
     assert (net.user_pf_options, len(net.controller)) == ({}, 0)
+
+
+def test_what_no_plan_limits_or_can_tell_apart_is_warned_about():
+    net = with_trafo()
+    net.line["max_i_ka"], net.trafo["sn_mva"] = 99999.0, 99999.0
+    pp.create_impedance(net, 0, 2, 0.005, 0.008, 1)
+    pp.create_asymmetric_load(net, 3, p_a_mw=0.01)
+    assert [warning[:95] for warning in read(pp.to_json(net))[1]] == [
+        "grid, line 0 and 1: has no rating (max_i_ka is 99999 kA), so no line is limited",
+        'grid, trafo 0 "T": has no real rating (sn_mva), so it is not limited',
+        "grid, impedance 0: is not limited: it may carry any current, since only lines and transformers ",
+        "grid, asymmetric_load 0: is planned as balanced over the three phases, and at the file's power ",
+    ]
 
 
 def test_a_tap_that_works_is_no_cause_for_a_warning():

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pandapower as pp
 import pytest
 
@@ -116,3 +119,77 @@ def test_a_bad_setting_der_or_column_stops_plan_too(nonfirm, tmp_path, site, pla
     result = nonfirm("plan", write_site(tmp_path, **site), "--day", DAY)
     assert (result.code, result.out) == (2, "")
     assert place in result.err
+
+
+def test_faults_in_the_points_and_the_outage_list_are_listed(check, tmp_path):
+    (tmp_path / "points.csv").write_text("id,element,quantity\nhead,line.7,p_mw\n")
+    (tmp_path / "outages.csv").write_text("start,end,element,state\n2026-07-25,,line.0,open\n")
+    result = check({"live": {"points": "points.csv"}, "grid": {"outages": "outages.csv"}})
+    assert [line.split(": ")[1] for line in result.out.splitlines() if line.startswith("error")] == [
+        "points.csv, row 2, element",
+        "outages.csv, row 2, state",
+    ]
+
+
+class TestPowerFlows:
+    def test_loads_in_kw_are_an_error_and_the_plan_gives_the_same_cause(self, check, nonfirm):
+        net = feeder()
+        net.load["p_mw"] = 1000.0
+        result, cause = check(net=net), 'likely cause: the loads would put 1,000 MVA through line 0 "Cable A"'
+        assert result.code == 2
+        assert f"error: network.json: no power flow converges at the series' load (at 00:00); {cause}" in result.out
+        plan = nonfirm("plan", "site.toml", "--day", DAY)
+        assert (plan.code, cause in plan.out + plan.err) == (3, True)
+
+    def test_the_highest_load_of_the_series_is_tried_and_so_is_the_lowest(self, check):
+        net = feeder()
+        pp.create_sgen(net, 2, 0)
+        rows = "00:00,1,0\n06:00,900,0\n12:00,,\n18:00,2,1\n"
+        result = check(net=net, load=f"time,load.0.p_mw,sgen.0.p_mw\n{rows}")
+        assert (result.code, "no power flow converges at the highest load (at 06:00);" in result.out) == (0, True)
+        result = check(net=net, load=f"time,sgen.0.p_mw,load.0.p_mw\n{rows.replace('900', '9000')}")
+        assert "at the lowest load (at 06:00); likely cause: the static generators" in result.out
+
+    def test_a_line_between_two_voltage_levels_is_named_even_if_the_flow_converges(self, check):
+        net = feeder()
+        net.bus.loc[2, "vn_kv"] = 10
+        assert 'warning: network.json: line 1 "Cable B" joins bus 1 at 20 kV to bus 2 at 10 kV' in check(net=net).out
+
+    def test_a_breach_without_ders_is_a_note_and_an_absurd_one_a_warning(self, check):
+        """The cable carries 5.02 MVA."""
+        lines = check(load="time,load.scale\n00:00,5.9\n").out.splitlines()
+        assert lines[0].startswith("note: network.json: at the series' load (at 00:00) and without any DER, line 0")
+        assert ("is at 120%" in lines[0], lines[1].startswith("0 errors, 0 warnings")) == (True, True)
+        assert "which is hardly real; likely cause: the loads" in check(load="time,load.0.p_mw\n00:00,20\n").out
+
+    def test_each_state_of_the_outage_list_is_tried(self, check, tmp_path):
+        net = feeder()
+        pp.create_line_from_parameters(net, 0, 2, 1, 300, 100, 0, 0.145, name="Spare", in_service=False)
+        (tmp_path / "works.csv").write_text(
+            "start,end,element,state\n2026-07-25,2026-07-26,line.0,out\n2026-07-25,2026-07-26,line.2,in\n"
+            "2126-01-01,2126-01-02,line.1,out\n2126-02-01,,bus.0,out\n"
+        )
+        out = check({"grid": {"outages": "works.csv"}}, net=net).out
+        assert "works.csv: from 2026-07-24T22:00:00Z, with line 0 out, line 2 in, no power flow converges" in out
+        assert 'across the impedance of line 2 "Spare"' in out
+        assert "note: works.csv: from 2125-12-31T23:00:00Z, with line 1 out, there is no supply to PV, WIND" in out
+        assert "with bus 0 out, no slack is in service" in out
+
+    @pytest.mark.parametrize("command", ["check", "plan"])
+    def test_a_slack_that_is_cut_off_is_an_error_that_names_the_switches(self, nonfirm, tmp_path, command):
+        net = feeder()
+        pp.create_switch(net, 2, 1, "l", closed=False)
+        pp.create_switch(net, 0, 0, "l", closed=False, name="Incomer")
+        result = nonfirm(command, write_site(tmp_path, net=net))
+        assert result.code == 2
+        assert '2 of 3 buses, are cut off from the slack by switch 1 "Incomer" (open)' in result.out + result.err
+
+    def test_limits_to_reactive_power_that_are_not_kept_are_a_warning(self, check):
+        net = feeder()
+        pp.create_gen(net, 1, 1, min_q_mvar=-1, max_q_mvar=1)
+        assert "warning: network.json, gen 0: holds its voltage with any reactive power" in check(net=net).out
+
+
+def test_pandapowers_log_does_not_reach_the_user():
+    program = "import logging, scheduler.grid; logging.getLogger('pandapower.auxiliary').error('recycle is set')"
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True, check=True).stderr == b""
