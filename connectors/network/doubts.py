@@ -46,7 +46,9 @@ def note_doubts(net: Any, findings: Findings) -> None:
     rating_ka = net.line.max_i_ka.astype(float)
     unrated = ~(rating_ka < _STAND_IN)
     stand_in = f" is {rating_ka.max():g} kA" if rating_ka.max() >= _STAND_IN else ""
-    loss = "no line is limited" if unrated[net.line.in_service.astype(bool)].all() else "an overload of it cannot be seen"
+    loss = (
+        "no line is limited" if unrated[net.line.in_service.astype(bool)].all() else "an overload of it cannot be seen"
+    )
     doubt("line", unrated, f"has no rating (max_i_ka{stand_in}), so {loss}")
     doubt("line", (rating_ka >= MAX_USUAL_KA) & ~unrated, f"max_i_ka is over {MAX_USUAL_KA} kA; is it in A?")
     for table, column in (("trafo", "sn_mva"), ("trafo3w", "sn_hv_mva")):
