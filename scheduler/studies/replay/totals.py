@@ -15,7 +15,7 @@ from scheduler.domain.caps import Direction
 from scheduler.domain.plan import Rules
 from scheduler.domain.register import Register
 from scheduler.studies.replay.cap_years import CapYears
-from scheduler.studies.replay.results import HOURS, Blame, Breach, Day, DayResult, Limiter, note_breach
+from scheduler.studies.replay.results import HOURS, Blame, Breach, Day, DayResult, Limiter, excess, note_breach
 
 
 class DayTotal(NamedTuple):
@@ -128,8 +128,8 @@ class Replay:
 
     @property
     def breaches(self) -> list[Breach]:
-        """The most frequent first."""
-        return sorted(self._breaches.values(), key=lambda breach: -breach.steps)
+        """The most frequent first, and of those the worst."""
+        return sorted(self._breaches.values(), key=lambda breach: (-breach.steps, -excess(breach.worst)))
 
     def _add_energy(self, day: date, result: DayResult) -> None:
         for measure, values in result.per_der.items():

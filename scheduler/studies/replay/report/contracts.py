@@ -32,9 +32,12 @@ def import_row(replay: Replay, column: int) -> list[str]:
     return [words.printable(der.id), str(der.priority), *figures, words.number(hours)]
 
 
+def over_a_cap(replay: Replay) -> list[str]:
+    return list(dict.fromkeys(words.printable(year.allowance.der.id) for year in replay.caps.listed() if not year.kept))
+
+
 def caps(replay: Replay) -> str:
-    years = replay.caps.listed()
-    over = list(dict.fromkeys(words.printable(year.allowance.der.id) for year in years if not year.kept))
+    years, over = replay.caps.listed(), over_a_cap(replay)
     text = f"A cap is exceeded for {words.listed(over)}." if over else "Every cap is kept."
     if any(year.days < year.year_days for year in years):
         text += " Only a whole contract year tells whether a cap holds."

@@ -5,7 +5,7 @@ from datetime import date, timedelta
 
 from scheduler.domain import words
 from scheduler.report.findings import WITHOUT_ELEMENT, Fact, Verdict
-from scheduler.studies.replay.report import actuals
+from scheduler.studies.replay.report import actuals, contracts
 from scheduler.studies.replay.results import Blame, Limiter
 from scheduler.studies.replay.totals import Replay, percent_of
 
@@ -47,6 +47,10 @@ def facts(replay: Replay) -> Iterator[Fact]:
         )
     if works := replay.steps["works"]:
         yield Fact("Works", f"outages or ratings in force in {words.count(works, 'step')}")
+    if risk_pct := replay.settings.risk.pct:
+        yield Fact("Margins", f"hold back {words.energy(replay.margin_cost_mwh)}, for a risk of {risk_pct:g}%")
+    if over := contracts.over_a_cap(replay):
+        yield Fact("Caps", f"exceeded for {words.listed(over)}")
     if lost := [f"{name} on {words.count(days, 'day')}" for name, days in replay.failed_cases.most_common()]:
         yield Fact("Not covered", f"no power flow even at the floors after the loss of {words.listed(lost)}")
 
@@ -78,10 +82,6 @@ def revenue(replay: Replay) -> str:
     return f"Revenue {earned}, lost revenue {lost}" + (
         f"; both leave out {words.count(unpriced, 'step')} without a price." if unpriced else "."
     )
-
-
-def margins(replay: Replay) -> str:
-    return f"Margins for a risk of {replay.settings.risk.pct:g}% hold back {words.energy(replay.margin_cost_mwh)}."
 
 
 def limiter_name(replay: Replay, limiter: Limiter) -> str:

@@ -66,11 +66,6 @@ def _tiles(replay: Replay) -> Iterator[Tile]:
         yield Tile("Lost revenue (EUR)", f"{totals['lost_revenue_eur']:z,.0f}", earned)
     else:
         yield Tile("Lost revenue", "unknown", "there are no prices")
-    if contracts.importers(replay):
-        share = words.percent(percent_of(totals["import_curtailed_mwh"], totals["import_available_mwh"]))
-        yield Tile("Imports cut", words.energy(totals["import_curtailed_mwh"]), f"{share} of their capacity")
-    if risk_pct := replay.settings.risk.pct:
-        yield Tile("Margins hold back", words.energy(replay.margin_cost_mwh), f"for a risk of {risk_pct:g}%")
     if steps["compared"]:
         foresight = f"{actuals.of_foresight(replay, totals['delivered_mwh'])} of perfect foresight"
         yield Tile("Really delivered", words.energy(totals["delivered_mwh"]), foresight)

@@ -29,8 +29,6 @@ def print_replay(console: Console, replay: Replay) -> None:
     console.print()
     terminal.paragraph(console, findings.curtailment(replay), "bold")
     terminal.paragraph(console, findings.revenue(replay))
-    if replay.settings.risk.pct:
-        terminal.paragraph(console, findings.margins(replay))
     if findings.curtailed_ders(replay):
         console.print()
         _ders(console, replay)

@@ -98,4 +98,4 @@ def test_margins_come_from_earlier_days_and_the_verdict_holds_the_breaches_again
     assert totals["margin_cost_mwh"] == approx(24 * 0.3, rel=0.03)
     assert totals["delivered_mwh"] == approx(24 * (5.02 + 0.7), rel=0.005)
     assert totals["foresight_mwh"] == approx(24 * 5.02 + 22 * 0.7 + 2 * scale, rel=0.005)
-    assert verdict in summary(replay)
+    assert verdict in summary(replay) and "Margins hold back 7." in summary(replay)
