@@ -4,28 +4,37 @@ import os
 import socket
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 import config
 from config.errors import NonfirmError
+from config.live import LiveSettings
 from config.load import load_settings
 from config.service import HttpSettings, StoreSettings
 from config.settings import Settings
+from connectors.mqtt import Connection
 from connectors.mqtt.embedded import embedded_broker
+from scheduler.daemon.demo_grid import ACTS, DemoGrid, Moment
 from scheduler.daemon.shell import Daemon
 from scheduler.domain.plan import Plan
-from scheduler.gateway.contract import Schedule
+from scheduler.gateway.contract import Measurements, Schedule, Topics, encode
 from scheduler.gateway.device import POLL_SECONDS, GatewayDevice
 from scheduler.gateway.rules import Setpoint
 from scheduler.intake.site_files import site_of
 
 EXAMPLE = Path(config.__file__).parent / "example" / "site.toml"
 PATIENCE_SECONDS = 300
+LIVE = LiveSettings(
+    points=EXAMPLE.with_name("points.csv"), mode="release", cycle_seconds=1, lease_seconds=20, hold_minutes=0.05
+)
+"""Far quicker than in a control room, so that there is something to watch."""
 
 
 class Received(NamedTuple):
@@ -82,8 +91,40 @@ class Demo:
         return float(plan.expected_mw[step, plan.register.column[der]])
 
 
+class LiveDemo(Demo):
+    """Once it plays, the gateways' DERs feed a simulated grid, whose meters report to the daemon as SCADA would."""
+
+    def __init__(self, settings: Settings, daemon: Daemon) -> None:
+        super().__init__(settings, daemon)
+        self.scada = Connection(settings.mqtt, "nonfirm-demo-scada")
+        self._topic = Topics(settings.mqtt.prefix, settings.name).measurements
+        self._metered_mw: Mapping[str, float] = {}
+
+    def play(self, dwell: timedelta, *, once: bool) -> Iterator[Moment]:
+        """A moment for each cycle. `once` ends it when a trim and a release have reached the gateways."""
+        grid, began, due = DemoGrid(self.site, dwell), time.monotonic(), 0.0
+        while not (once and grid.acts_done == len(ACTS)):
+            received, snapshot = self.turn(), self.daemon.snapshot()
+            if once and time.monotonic() > began + PATIENCE_SECONDS:
+                cause = " ".join(snapshot.live.fallbacks if snapshot.live else ())
+                raise NonfirmError(f"After {PATIENCE_SECONDS} s, live control has not answered the load. {cause}")
+            if time.monotonic() < due or not snapshot.plan:
+                continue
+            due = time.monotonic() + LIVE.cycle_seconds
+            limit_mw = np.array([received[der].setpoint.mw for der in self.gateways])
+            if moment := grid.at(snapshot.now, snapshot.plan, limit_mw):
+                self._metered_mw = {der: reading.export_mw for der, reading in moment.truth.telemetry.items()}
+                self.turn()  # the gateways report first, or the points would contradict them
+                values = {point: measurement.value for point, measurement in moment.truth.measurements.items()}
+                self.scada.publish(self._topic, encode(Measurements(moment.time, values)))
+                yield moment
+
+    def _export_mw(self, der: str) -> float | None:
+        return self._metered_mw[der] if self._metered_mw else super()._export_mw(der)
+
+
 @contextmanager
-def running_demo(http_port: int | None) -> Iterator[Demo]:
+def running_demo(http_port: int | None, *, live: bool = False) -> Iterator[Demo]:
     """Without a port, the usual one if it is free. Nothing is left on disk."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="nonfirm-demo-")))
@@ -93,11 +134,14 @@ def running_demo(http_port: int | None) -> Iterator[Demo]:
                 "mqtt": broker.model_copy(update={"require_ack": True}),
                 "http": HttpSettings(port=_usual_port_or_any() if http_port is None else http_port),
                 "store": StoreSettings(path=folder / "nonfirm.db"),
+                "live": LIVE if live else LiveSettings(),
             }
         )
-        demo = Demo(settings, stack.enter_context(Daemon(settings)))
+        demo = (LiveDemo if live else Demo)(settings, stack.enter_context(Daemon(settings)))
         for gateway in demo.gateways.values():
             stack.enter_context(gateway)
+        if isinstance(demo, LiveDemo):
+            stack.enter_context(demo.scada)
         yield demo
 
 

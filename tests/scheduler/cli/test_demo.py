@@ -49,6 +49,17 @@ def test_once_ends_with_13_gateways_holding_checked_limits_whatever_the_environm
 
 
 @pytest.mark.soak
+def test_live_shows_a_breach_its_trim_and_a_release_as_the_gateways_follow_them(nonfirm, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    outcome = nonfirm("demo", "--live", "--once")
+    assert (outcome.code, outcome.err) == (0, "")
+    assert_complete(outcome.out, tmp_path)
+    story = outcome.out.partition("Live control")[2]
+    assert re.search(r"below the forecast.*Breach: .*Trim: .*above the forecast.*Release", story, re.DOTALL), story
+    assert max(map(len, story.splitlines())) <= 80
+
+
+@pytest.mark.soak
 def test_once_fails_and_names_a_gateway_that_cannot_store_its_limits(nonfirm, tmp_path, monkeypatch):
     from scheduler.daemon import demo
 
