@@ -66,8 +66,8 @@ def _points(snapshot: Snapshot, live: LiveView, last: Outcome) -> Iterator[Findi
         yield Finding(
             "warning",
             "NonfirmLiveBlind",
-            "Live control has too few measurements",
-            f"{heard} Leases lapse, trims run out, and the plan's limits hold.",
+            "Live control has no estimate of the grid",
+            "\n".join((*last.fallbacks, f"{heard} Nothing is released.")),
             "Check SCADA's link to the broker or the daemon, and its clock.",
         )
     elif aside:
@@ -76,7 +76,12 @@ def _points(snapshot: Snapshot, live: LiveView, last: Outcome) -> Iterator[Findi
             "NonfirmPointSetAside",
             f"{count(len(aside), 'point')} set aside: {listed([state.id for state in aside])}",
             "\n".join(
-                sentence(f"Point {state.id}: {state.note or HEALTH[state.health].lower()}") for state in aside[:10]
+                sentence(
+                    f"Point {state.id} {state.note}"
+                    if state.note
+                    else f"Point {state.id}: {HEALTH[state.health].lower()}"
+                )
+                for state in aside[:10]
             ),
             "Check the meter, and its row in the list of points. Until then less is released.",
         )
