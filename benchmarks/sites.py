@@ -17,6 +17,7 @@ from benchmarks.simbench_grids import DAY, PROFILE_DAY, ZONE, draft_of
 
 RURAL = "1-MV-rural--2-sw"
 WINTER_DAY, ERRORS_DAY, ERRORS_DAYS = date(2026, 1, 20), date(2026, 7, 1), 14
+RISK = '[risk]\npct = 2\nactual = "actual.csv"'
 
 _MV_BAND, _WIDE_BAND = "vm_min_pu = 0.90\nvm_max_pu = 1.055", "vm_min_pu = 0.90\nvm_max_pu = 1.10"
 _NO_ORDER = 'priority = "none"'
@@ -86,7 +87,7 @@ def write_rural_errors(folder: Path) -> Path:
     forecast = [demand.shift(week), 0.75 * small + 0.25 * small.shift(24), actual.filter(regex="^storage").shift(24)]
     draft.load, draft.generation = pd.concat(forecast, axis=1).iloc[week:], draft.generation.iloc[week:]
     draft.files["actual.csv"] = actual.iloc[week:]
-    return draft.write(folder, _MV_BAND, _NO_ORDER, '[risk]\npct = 2\nactual = "actual.csv"')
+    return draft.write(folder, _MV_BAND, _NO_ORDER, RISK)
 
 
 def write_rural_storage(folder: Path) -> Path:

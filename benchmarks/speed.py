@@ -18,6 +18,7 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from benchmarks import start_up, yardsticks
+from benchmarks.live_cycle import cycle_seconds
 from benchmarks.planning import inputs_of, plan_apart
 from benchmarks.sites import SITES
 from scheduler.domain.plan import Plan
@@ -43,7 +44,7 @@ TARGETS = {
     "rural-stacks": Target(slow=True),
     "rural-storage": Target(cost_eur=1.04 * 2278, slow=True),
 }
-MOST_REPLAN_FLOORS, LEAST_OPF_SPEEDUP = 0.1, 10
+MOST_REPLAN_FLOORS, MOST_CYCLE_FLOWS, LEAST_OPF_SPEEDUP = 0.1, 10, 10
 MOST_AROUND_SECONDS, MOST_START_SECONDS = 2.5, 1
 
 
@@ -114,7 +115,11 @@ def measure(name: str, site_file: Path) -> Iterator[Result]:
         yield Result(f"{name}, replan", buses, replan, flow_seconds, Target(MOST_REPLAN_FLOORS))
 
 
-def other_figures(site_file: Path) -> Iterator[Figure]:
+def other_figures(site_file: Path, rural: Result) -> Iterator[Figure]:
+    site = load_site(site_file)
+    for action, seconds in cycle_seconds(site, inputs_of(site, SITES["rural"].day), rural.plan).items():
+        name = f"A live cycle on rural that ends in a {action}, in plain power flows"
+        yield Figure(name, seconds / rural.flow_seconds, MOST_CYCLE_FLOWS)
     around = start_up.around_a_plan_seconds(site_file, SITES["rural"].day)
     yield Figure("Start-up, reading and writing around a plan of rural, s", around, MOST_AROUND_SECONDS)
     for command, seconds in start_up.command_seconds(site_file.parent).items():
@@ -168,8 +173,8 @@ def main() -> None:
         for name in names:
             print(f"Building, planning and checking {name}", file=sys.stderr)
             site_file = SITES[name].write(Path(folder, name))
-            results += measure(name, site_file)
-            others += other_figures(site_file) if name == "rural" else ()
+            results += (measured := list(measure(name, site_file)))
+            others += other_figures(site_file, measured[0]) if name == "rural" else ()
     console.print(table_of(results))
     for figure in others:
         console.print(f"{figure.name}: {figure.value:.2f} (at most {figure.most:g})", highlight=False)
