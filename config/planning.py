@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from config.formats import PowerUnit, Stamps
 from config.locations import Location
 from config.table import Table
 
@@ -44,6 +45,8 @@ class GridSettings(Table):
     capacity_mw: Annotated[float, Field(ge=0)] | Path | None = Field(
         None, union_mode="left_to_right", description="Cap on the sum of allocations: a number or a series file."
     )
+    stamps: Stamps = None
+    unit: PowerUnit = None
     limits: Literal["site", "network"] = Field("site", description="With `network`, an element's own tighter limit.")
     taps: Literal["regulated", "fixed"] = Field("regulated", description="With `fixed`, no tap moves.")
     regulators: tuple[RegulatorSettings, ...] = Field((), description="Tap changers that hold a bus inside a band.")

@@ -5,6 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
+from config.formats import LoadUnit, PowerUnit, PriceUnit, Stamps
 from config.locations import Location, is_web_address
 from config.table import Table
 from config.zones import zone_problem
@@ -19,6 +20,7 @@ class Source(Table):
     url: SecretStr | None = Field(None, description="The series' address for `http`; replaces a service's address.")
     token: SecretStr | None = Field(None, description="The service's token or key.")
     timeout_seconds: float = Field(30, gt=0, le=600, description="Deadline of one request.")
+    stamps: Stamps = None
 
     @field_validator("url")
     @classmethod
@@ -46,6 +48,8 @@ class PriceSettings(Source):
     source: Literal["none", "file", "http", "entsoe", "energy-charts"] = Field("none", description="Where from.")
     zone: str | None = Field(None, description="The bidding zone, by name or EIC code.")
     column: str | None = Field(None, description="The price column, where a file has several.")
+    unit: PriceUnit = None
+    rate_to_eur: float | None = Field(None, gt=0, description="What 1 of the prices' currency is in euros.")
 
     @property
     def from_market(self) -> bool:
@@ -60,11 +64,13 @@ class PriceSettings(Source):
 
 class GenerationSettings(Source):
     source: Literal["none", "file", "http", "open-meteo"] = Field("none", description="Where from.")
+    unit: PowerUnit = None
 
 
 class LoadSettings(Source):
     source: Literal["file", "http", "network"] = Field(description="Where from.")
     margin_pct: float = Field(0, ge=0, le=100, description="Plan as if demand were this much lower.")
+    unit: LoadUnit = None
 
 
 class RiskSettings(Table):
@@ -72,6 +78,8 @@ class RiskSettings(Table):
     actual: Location | None = Field(None, description="The load that came, in the form of the load series.")
     forecast: Location | None = Field(None, description="What had been forecast; else the load's file, or the store.")
     days: int = Field(56, ge=1, le=730, description="How many past days count.")
+    stamps: Stamps = None
+    unit: LoadUnit = None
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from config.errors import FeedError
 from config.findings import Findings
-from config.text import MEGABYTE, Source, encoding_of, opened, read_text
-from connectors.tables.limits import MAX_BYTES
+from config.text import MEGABYTE, Source, encoding_of, read_text
+from connectors.tables.packed import head_of, unpacked
 
 MAX_REPLY_BYTES = 32 * MEGABYTE
 MAX_XML_DEPTH = 32
@@ -33,10 +33,12 @@ class BadReply(FeedError):
 def saved_reply(source: Source, name: str) -> str | None:
     """The text of a file that holds XML or JSON; None for a table."""
     findings = Findings(name)
-    with opened(source, findings, MAX_BYTES) as stream:
-        head = stream.read(256)
+    head = head_of(source, findings, 256)
     text = head.decode(encoding_of(io.BytesIO(head), "utf-8"), errors="replace")
-    return read_text(source, findings, MAX_REPLY_BYTES).lstrip() if _MARKUP.match(text) else None
+    if not _MARKUP.match(text):
+        return None
+    with unpacked(source, findings, MAX_REPLY_BYTES) as stream:
+        return read_text(stream.read(), findings, MAX_REPLY_BYTES).lstrip()
 
 
 def decode_json(text: str | bytes) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 from config.sources import PriceSettings
 from config.zones import zone_of
 from connectors.http import HttpClient, Reply, Request, endpoint, excerpt
-from connectors.prices.market import price_series, whole_market_days
+from connectors.prices.market import euros_per_mwh, price_series, whole_market_days
 from connectors.replies import MAX_INTERVALS, MAX_REPLY_BYTES, BadReply, decode_xml, stamps_in
 from connectors.series.values import Series
 
@@ -48,10 +48,10 @@ def fetch_prices(http: HttpClient, settings: PriceSettings, start: datetime, end
         parameters[_SEQUENCE] = _COUPLED_AUCTION
     token = {"SECURITY_TOKEN": settings.token.get_secret_value()}
     request = Request(endpoint(settings.url, ADDRESS), settings, MAX_REPLY_BYTES, parameters, token)
-    return http.fetch(request, lambda reply: _read(reply, settings.zone), now)
+    return http.fetch(request, lambda reply: _read(reply, settings), now)
 
 
-def parse_prices(text: str | bytes, name: str, zone: str | None) -> Series:
+def parse_prices(text: str | bytes, name: str, zone: str | None, rate_to_eur: float | None = None) -> Series:
     """The coupled auction's prices; none at all if the reply says that there are no data."""
     root = decode_xml(text)
     if root.tag == "Acknowledgement_MarketDocument":
@@ -62,17 +62,20 @@ def parse_prices(text: str | bytes, name: str, zone: str | None) -> Series:
         raise BadReply("not an ENTSO-E price document (A44)")
     intervals: list[_Interval] = []
     for series in _day_ahead_series(root, zone):
+        unit = f"{_text(series, 'currency_Unit.name')}/{_text(series, 'price_Measure_Unit.name')}"
+        factor = euros_per_mwh(unit, rate_to_eur)
         for period in series.iterfind("Period"):
-            intervals += _intervals(period, repeats=_text(series, "curveType") == "A03")
+            own = _intervals(period, repeats=_text(series, "curveType") == "A03")
+            intervals += own if factor == 1 else (one._replace(price=round(one.price * factor, 12)) for one in own)
             if len(intervals) > MAX_INTERVALS:
                 raise BadReply(f"holds more than {MAX_INTERVALS:,} intervals")
     starts, seconds, prices = np.array(sorted(_without_overlaps(intervals)), dtype=float).reshape(-1, 3).T
     return price_series(name, starts, starts + seconds, prices)
 
 
-def _read(reply: Reply, zone: str | None) -> Series:
+def _read(reply: Reply, settings: PriceSettings) -> Series:
     if reply.status == 200:
-        return parse_prices(reply.body, NAME, zone)
+        return parse_prices(reply.body, NAME, settings.zone, settings.rate_to_eur)
     try:
         reason = _reason(decode_xml(reply.body))
     except BadReply:
@@ -92,9 +95,6 @@ def _day_ahead_series(root: Element, zone: str | None) -> Iterator[Element]:
     for series in root.iterfind("TimeSeries"):
         wanted = {_CONTRACT: _DAY_AHEAD, _SEQUENCE: _COUPLED_AUCTION, "in_Domain.mRID": zone and zone_of(zone).eic}
         if all(_text(series, tag) in (value, "") for tag, value in wanted.items() if value):
-            unit = f"{_text(series, 'currency_Unit.name')}/{_text(series, 'price_Measure_Unit.name')}"
-            if unit.upper() != "EUR/MWH":
-                raise BadReply(f"prices are in {excerpt(unit)}, not EUR/MWh")
             yield series
 
 

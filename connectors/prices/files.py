@@ -1,7 +1,7 @@
 """A price file of any kind: a saved reply, a market's export or a plain series, told apart by content."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from datetime import datetime, tzinfo
@@ -18,8 +18,8 @@ from config.zones import zone_of
 from connectors.prices import energy_charts, entsoe
 from connectors.prices.market import MARKET_ZONE, rows_by_market_day, whole_market_days, without_zero_days
 from connectors.replies import BadReply, saved_reply
-from connectors.series.columns import price_column
-from connectors.series.reader import Column, read_series
+from connectors.series.columns import PRICE, price_column
+from connectors.series.reader import Column, Form, Picker, read_series
 from connectors.series.values import Series
 from connectors.tables.headings import plain, split_unit
 from connectors.tables.rows import Row, tidy
@@ -42,30 +42,52 @@ def read_prices(
     """All prices, or at least those `during` a period. `zone` is the site's, for times that state none."""
     name = name or str(source)
     if (text := saved_reply(source, name)) is not None:
-        return _parse_reply(text, name, settings.zone)
+        return _parse_reply(text, name, settings)
     with _open(source, name, formats) as table:
         header = plain(" ".join(table.header[:10]))
-    read = partial(read_series, source, name=name, during=during and whole_market_days(*during))
+    form = Form("prices", rate_to_eur=settings.rate_to_eur)
+    read = partial(read_series, source, name=name, during=during and whole_market_days(*during), form=form)
     # An export is written the market's way, whatever the site's own files are like.
     market_formats = FileSettings(encoding=formats.encoding, day_first=True)
     if _ENTSOE_HEADER.match(header):
         keep = partial(_is_coupled_auction, _chosen_area(source, name, formats, settings.zone))
-        return without_zero_days(read(MARKET_ZONE, market_formats, pick=partial(_pick_entsoe, settings), keep=keep))
+        return without_zero_days(read(MARKET_ZONE, market_formats, pick=_subject(_pick_entsoe, settings), keep=keep))
     if _SMARD_HEADER.match(header) and "price_eur" not in header:
-        return without_zero_days(_whole_hours(read(MARKET_ZONE, market_formats, pick=partial(_pick_smard, settings))))
-    series = read(zone, formats, pick=partial(_pick, settings))
+        return without_zero_days(_whole_hours(read(MARKET_ZONE, market_formats, pick=_subject(_pick_smard, settings))))
+    series = read(
+        zone, formats, pick=_subject(_pick, settings), form=form._replace(stamps=settings.stamps, unit=settings.unit)
+    )
     return series if settings.source == "file" else without_zero_days(series)  # zeros that a user wrote are meant
 
 
-def _parse_reply(text: str, name: str, zone: str | None) -> Series:
+def _parse_reply(text: str, name: str, settings: PriceSettings) -> Series:
     try:
-        return entsoe.parse_prices(text, name, zone) if text.startswith("<") else energy_charts.parse_prices(text, name)
+        if text.startswith("<"):
+            return entsoe.parse_prices(text, name, settings.zone, settings.rate_to_eur)
+        return energy_charts.parse_prices(text, name, settings.rate_to_eur)
     except BadReply as error:
         raise Findings(name).fatal(str(error)) from None
 
 
 def _open(source: Source, name: str, formats: FileSettings) -> AbstractContextManager[Table]:
     return open_table(source, Findings(name), formats, series_header, 'a "time" column and prices beside it')
+
+
+def _subject(pick: Callable[..., Sequence[Column | None]], settings: PriceSettings) -> Picker:
+    """A market's export has its own way to tell zones apart, so only a plain file may have a row for each."""
+    prices = replace(price_column(), pick=partial(pick, settings), pick_keys=partial(_pick_zone, settings))
+    return prices if pick is _pick else replace(prices, heading_of=None)
+
+
+def _pick_zone(settings: PriceSettings, keys: Sequence[str], findings: Findings) -> Sequence[Column | None]:
+    """In a file with a row for each zone, or for each of several series."""
+    wanted = [zone_of(name) for name in (settings.column, settings.zone) if name]
+    chosen = [key for zone in wanted for key in keys if zone.is_called(key) or plain(key) == plain(zone.name)]
+    if any(map(price_column().knows_key, keys)) and not chosen:
+        return price_column()(keys, findings)
+    if not chosen and (len(keys) > 1 or settings.zone):
+        raise _no_single_zone(findings, keys, settings.zone)
+    return [Column(PRICE, measure="price") if key == (chosen or keys)[0] else None for key in keys]
 
 
 def _pick(settings: PriceSettings, headings: Sequence[str], findings: Findings) -> Sequence[Column | None]:
@@ -103,8 +125,6 @@ def _chosen_area(source: Source, name: str, formats: FileSettings, zone: str | N
 
 def _is_coupled_auction(area: str, table: Table, row: Row) -> bool:
     cells = _cells(table, row)
-    if (currency := cells.get("currency", "")).upper() not in ("EUR", ""):
-        raise table.findings.fatal(f"prices are in {quoted(currency)}, not EUR", row.number)
     return cells.get("area", area) == area and re.findall(r"\d+", cells.get("sequence", "")) in ([], ["1"])
 
 

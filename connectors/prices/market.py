@@ -8,6 +8,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import ArrayLike
 
+from config.units import in_euros, unit_of
+from connectors.http import excerpt
+from connectors.replies import BadReply
 from connectors.series.columns import PRICE
 from connectors.series.values import Series
 
@@ -40,6 +43,17 @@ def price_series(name: str, starts: ArrayLike, ends: ArrayLike, prices: ArrayLik
     values = np.asarray(prices, dtype=float).reshape(-1, 1)
     starts, ends = np.asarray(starts, dtype=np.int64), np.asarray(ends, dtype=np.int64)
     return without_zero_days(Series(name, starts, ends, (PRICE,), values, warnings=tuple(notes)))
+
+
+def euros_per_mwh(unit_text: str, rate_to_eur: float | None) -> float:
+    """The factor for prices in a service's reply."""
+    unit = unit_of(unit_text)
+    if unit is None or not unit.currency or not unit_text.upper().endswith("MWH"):
+        raise BadReply(f"prices are in {excerpt(unit_text)}, not EUR/MWh")
+    try:
+        return unit.factor * in_euros(unit.currency, rate_to_eur)
+    except ValueError as error:
+        raise BadReply(str(error)) from None
 
 
 def without_zero_days(series: Series) -> Series:

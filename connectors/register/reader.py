@@ -20,6 +20,7 @@ from connectors.register.terms import doubts, faults
 from connectors.tables.numbers import BLANKS, Numbers, scaled
 from connectors.tables.rows import Row, is_blank, is_remark, tidy
 from connectors.tables.table import Table, open_table
+from connectors.tables.titles import doubt_kilowatts
 from connectors.weather.plant import PLANT_COLUMNS, plant_problems
 
 MAX_DERS = 50_000
@@ -37,6 +38,7 @@ def read_register(source: Source, net: Any | None, formats: FileSettings, findin
     """Every DER that has an id; sound only if `findings` has no errors. Without `net`, buses go unchecked."""
     expected = "the columns id, bus or sgen, kind, capacity_mw and priority"
     with open_table(source, findings, formats, register_header, expected) as table:
+        doubt_kilowatts(table)
         reader = _Reader(table, net)
         contracts = list(map(reader.contract, reader.rows()))
     if not contracts:

@@ -24,7 +24,31 @@ def offsets_at(clock_seconds: int, zone: tzinfo) -> tuple[int, int]:
     return clock_seconds - int(before), clock_seconds - int(after)
 
 
-def to_utc(stamps: Sequence[Stamp], zone: tzinfo) -> Instants:
+def to_utc(stamps: Sequence[Stamp], zone: tzinfo, *, ending: bool = False) -> Instants:
+    """The moment of a change has two names, 02:00 and 03:00. A start has the new clock's, unless its logger was early.
+
+    An end may have either, so the reading that leaves the rows in the best order counts.
+    """
+    readings = [_read(stamps, zone)]
+    early = [int(stamp.late < 0) for stamp in stamps]
+    for shifts in [early] * any(early) + [[1] * len(stamps)] * ending:
+        pairs = zip(stamps, shifts, strict=True)
+        before, doubtful = _read([stamp._replace(seconds=stamp.seconds - shift) for stamp, shift in pairs], zone)
+        readings.append(Instants([at and at + shift for at, shift in zip(before, shifts, strict=True)], doubtful))
+    if len(readings) == 1:
+        return readings[0]
+    best = min(readings, key=_disorder)
+    each = zip(best.seconds, *(reading.seconds for reading in readings), strict=True)
+    return Instants([next(filter(None, options), None) for options in each], best.doubtful)
+
+
+def _disorder(reading: Instants) -> tuple[int, int, int]:
+    seconds = [at for at in reading.seconds if at is not None]
+    backwards = sum(following < one for one, following in pairwise(seconds))
+    return len(seconds) - len(set(seconds)), len(reading.doubtful), min(backwards, len(seconds) - 1 - backwards)
+
+
+def _read(stamps: Sequence[Stamp], zone: tzinfo) -> Instants:
     seconds: list[int | None] = []
     repeated: dict[int, list[int]] = defaultdict(list)
     for index, stamp in enumerate(stamps):

@@ -30,6 +30,8 @@ class Header(NamedTuple):
     """That of the units, where they have a row of their own."""
     headings: tuple[str, ...]
     """Tidied, with any such units in brackets. A column without a heading has an empty one."""
+    titles: tuple[list[str], ...] = ()
+    """The rows above it, back to any other table."""
 
 
 def filled_rows(grid: Grid) -> Generator[Row, None, None]:
@@ -52,10 +54,15 @@ def find_header(grids: Sequence[Grid], test: HeaderTest, findings: Findings, exp
         others = listing(quoted(one.grid.title) for one in found if one is not best and isinstance(one.grid, Sheet))
         findings.warn(f"the sheet {quoted(best.grid.title)} is read, and not {others}")
     header = _header_at(best.grid, best.rows[best.place].number, findings)
-    titles = " ".join(cell for row in best.rows[: best.place] for cell in row.cells)
-    if re.search(r"\bkW\b", titles, re.IGNORECASE) and "kw" not in " ".join(header.headings).casefold():
-        findings.warn("a title speaks of kW, but values are read as MW unless their heading says kW")
-    return header
+    above = [row.cells for row in best.rows[: best.place]]
+    first = max((place + 1 for place, cells in enumerate(above) if _is_data(cells)), default=0)
+    return header._replace(titles=tuple(above[first:]))
+
+
+def _is_data(cells: Sequence[str]) -> bool:
+    """A time of day, and nothing but numbers beside it."""
+    filled = list(filter(None, cells))
+    return len(filled) > 1 and ":" in filled[0] and all(re.fullmatch(r"[\d\s.,:+TZ/-]+", cell) for cell in filled)
 
 
 class _Preview:

@@ -4,12 +4,13 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
+from config.units import unit_of
+
 Units = dict[str, float]
 """What to multiply by, for each unit as `plain` spells it."""
 
 MEGAWATTS: Units = {"mw": 1, "kw": 1e-3, "w": 1e-6, "gw": 1e3, "mwp": 1, "kwp": 1e-3}
 MEGAWATT_HOURS: Units = {"mwh": 1, "kwh": 1e-3, "wh": 1e-6, "gwh": 1e3}
-MEGAVARS: Units = {"mvar": 1, "kvar": 1e-3, "var": 1e-6}
 EUR_PER_MWH: Units = {
     "eur_per_mwh": 1,
     "eur_mwh": 1,
@@ -19,7 +20,7 @@ EUR_PER_MWH: Units = {
     "ct_kwh": 10,
     "cent_per_kwh": 10,
 }
-_ENERGY_AND_OTHERS = ("mwh", "kwh", "wh", "mva", "kva", "pct", "pu", "p_u")
+_APPARENT = ("mva", "kva")
 _BRACKETED = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))[^\[\]()]*")
 _TRAILING = re.compile(r"(.+?)(?: in | / |, |[ _])([^ _]+)", re.IGNORECASE)
 
@@ -38,8 +39,8 @@ def plain(text: str) -> str:
 
 
 def is_unit(text: str) -> bool:
-    unit = plain(text)
-    return any(unit in units for units in (MEGAWATTS, MEGAVARS, EUR_PER_MWH, _ENERGY_AND_OTHERS))
+    unit = unit_of(text)
+    return plain(text) in _APPARENT or (unit is not None and (unit.measure != "price" or "wh" in text.casefold()))
 
 
 def split_unit(heading: str) -> Heading:

@@ -3,6 +3,8 @@
 from config.text import MEGABYTE
 
 MAX_BYTES = 2_000 * MEGABYTE
+MAX_DOWNLOAD_BYTES = 200 * MEGABYTE
+"""Of a table at a URL: about two weeks of quarter-hours for 11,000 load columns."""
 MAX_UNPACKED_BYTES = 1_000 * MEGABYTE
 """Of a workbook's sheets."""
 MAX_LINE_CHARACTERS = 16 * MEGABYTE

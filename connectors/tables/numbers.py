@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from config.findings import quoted
-from connectors.tables.rows import Row, StoredNumber, tidy
+from connectors.tables.rows import Row, StoredNumber, StoredPercentage, tidy
 from connectors.tables.table import Table
 
 BLANKS = frozenset({"", "-", "--", "–", "\u2014", "na", "n/a", "n.a.", "n/e", "#n/a", "#nv", "nan", "null", "none"})
@@ -51,12 +51,24 @@ class Numbers:
         """NaN for a blank cell, and for a faulty one, which is noted as an error."""
         cells = [row.cells[position] for position in self._positions]
         if (values := self._all_plain(cells)) is not None:
+            for position in self._percent:
+                if isinstance(row.cells[position], StoredPercentage):
+                    values[self._positions.index(position)] = self.of_cell(row, position)
             return values
         return np.array([self.of_cell(row, position) for position in self._positions])
+
+    def factors_of(self, row: Row, factors: NDArray[np.float64]) -> NDArray[np.float64]:
+        """A percentage has its own unit, whatever its column's is."""
+        for position in self._percent:
+            if is_percentage(row.cells[position]):
+                factors = np.where(np.array(self._positions) == position, 1, factors)
+        return factors
 
     def of_cell(self, row: Row, position: int) -> float:
         cell = tidy(row.cells[position])
         try:
+            if position in self._percent and isinstance(cell, StoredPercentage):
+                return round(100 * self._parse(cell) * self._percent[position], 12)
             if position in self._percent and cell.endswith("%"):
                 return round(self._parse(cell[:-1].strip() or cell) * self._percent[position], 12)
             return self._parse(cell)
@@ -119,6 +131,10 @@ class Numbers:
             # The setting serves all of a site's files, so it may not have been meant for this one.
             return None if mark == "," else _Mark(".", None)
         return _Mark(mark, None) if mark else None
+
+
+def is_percentage(cell: str) -> bool:
+    return isinstance(cell, StoredPercentage) or ("%" in cell and tidy(cell).endswith("%"))
 
 
 def is_number(cell: str) -> bool:

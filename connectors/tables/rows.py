@@ -16,6 +16,12 @@ class StoredNumber(str):
     __slots__ = ()
 
 
+class StoredPercentage(StoredNumber):
+    """One that the workbook shows as a percentage: 0.45 for 45%."""
+
+    __slots__ = ()
+
+
 _TOTALS = {"total", "totals", "grand total", "sum", "average", "mean", "summe", "gesamt", "totaal"}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u202a\u202c\xad\x1a"))
 

@@ -48,13 +48,19 @@ class Stamp(NamedTuple):
     offset: int | None = None
     """How far that clock is ahead of UTC, if the stamp says so."""
     has_date: bool = True
+    late: float = 0.0
+    """How many seconds later than `seconds` it was written, before rounding."""
+
+
+Span = tuple[Stamp, Stamp | None]
+"""A row's stamp, and its end if it states one too."""
 
 
 class Ambiguous(ValueError):
     """A stamp that can be read in two ways. So can the others in its file, so it is reported once."""
 
 
-def parse_span(text: str, day_first: bool | None) -> tuple[Stamp, Stamp | None]:
+def parse_span(text: str, day_first: bool | None) -> Span:
     """A stamp, or two as in `26.03.2022 00:00 - 26.03.2022 01:00`."""
     parts = _RANGE.split(text)
     if len(parts) == 2 and ":" in parts[0]:
@@ -113,10 +119,12 @@ def _iso(text: str) -> Stamp | None:
 
 def _counted(text: str) -> Stamp | None:
     """Unix seconds or milliseconds, or a spreadsheet's count of days."""
-    if re.fullmatch(r"1\d{9}(\.0+|\d{3})?", text):
-        return Stamp(int(text[:10]), 0)
+    if re.fullmatch(r"1\d{9}([.,]\d+|\d{3})?", text):
+        return _rounded(float(f"{text[:10]}.{text[10:].lstrip('.,')}"), 1, 0)
     if re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", text):
-        return Stamp(round((float(text.replace(",", ".")) - _EXCEL_DAYS_BEFORE_EPOCH) * 1440) * 60)
+        seconds = (float(text.replace(",", ".")) - _EXCEL_DAYS_BEFORE_EPOCH) * _DAY_SECONDS
+        is_precise = len(text) >= len("46228.4583218")
+        return _rounded(round(seconds) if is_precise else round(seconds / 60) * 60, 60)
     if isinstance(text, StoredNumber) and 0 <= float(text) < 1:
         return Stamp(round(float(text) * 1440) * 60, has_date=False)
     return None
@@ -130,11 +138,16 @@ def _spelled(text: str, day_first: bool | None) -> Stamp:
     if clock is None or (clock.start() == 0 and clock["mark"] == "."):  # 25.07.26 is a date
         return Stamp(_date(text, day_first))
     if clock.start() == 0:
-        return Stamp(_time_of_day(clock), _offset(clock), has_date=False)
-    stamp = Stamp(_date(text[: clock.start()], day_first) + _time_of_day(clock), _offset(clock))
+        return _rounded(_time_of_day(clock), 1, _offset(clock))._replace(has_date=False)
+    stamp = _rounded(_date(text[: clock.start()], day_first) + _time_of_day(clock), 1, _offset(clock))
     if clock["zone"] in _WINTER_ZONES and not clock["sign"] and _is_summer(stamp.seconds):
         raise Ambiguous("names winter time in summer, and may mean either; write the offset, as in 13:00+02:00")
     return stamp
+
+
+def _rounded(seconds: float, to: int, offset: int | None = None) -> Stamp:
+    whole = round(seconds / to) * to
+    return Stamp(whole, offset, late=round(seconds - whole, 7))
 
 
 def _is_summer(seconds: int) -> bool:
@@ -142,7 +155,7 @@ def _is_summer(seconds: int) -> bool:
     return all(datetime.fromtimestamp(seconds + hours * 3600, ZoneInfo("Europe/Brussels")).dst() for hours in (-6, 6))
 
 
-def _time_of_day(clock: re.Match[str]) -> int:
+def _time_of_day(clock: re.Match[str]) -> float:
     hour, minute, second = (
         int(clock["hour"]),
         int(clock["minute"] or 0),
@@ -150,7 +163,7 @@ def _time_of_day(clock: re.Match[str]) -> int:
     )
     if clock["half"] and hour <= 12:
         hour = hour % 12 + 12 * (clock["half"] == "p")
-    seconds = hour * 3600 + minute * 60 + round(second)
+    seconds = hour * 3600 + minute * 60 + (min(second, 59.999) if second < 60 else second)
     if minute > 59 or second >= 60 or seconds > _DAY_SECONDS:
         raise ValueError
     return seconds

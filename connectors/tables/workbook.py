@@ -6,16 +6,16 @@ import zipfile
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import datetime, time, timedelta
+from datetime import date, datetime, time, timedelta
 from typing import Any, BinaryIO
 
 from config.errors import InputError
 from config.findings import Findings, printable
 from config.text import MEGABYTE
 from connectors.tables.limits import MAX_ROWS, MAX_UNPACKED_BYTES
-from connectors.tables.rows import Row, StoredNumber
+from connectors.tables.packed import ZIP_MARK
+from connectors.tables.rows import Row, StoredNumber, StoredPercentage
 
-ZIP_MARK = b"PK\x03\x04"
 MAX_PACKING_RATIO = 100
 """Real workbooks unpack to 5 to 30 times their size."""
 MAX_RESIDENT_BYTES = 50 * MEGABYTE
@@ -30,12 +30,13 @@ class Sheet:
     findings: Findings
     _results: Any
     _formulas: Any | None
+    _has_percentages: bool = False
 
-    def values(self) -> Iterator[tuple[int, tuple[Any, ...]]]:
+    def values(self, *, percentages: bool = False) -> Iterator[tuple[int, tuple[Any, ...]]]:
         """Row numbers and cells, as Python values. A formula that was never calculated comes as its text."""
         formulas = self._formulas and _values_in(self._formulas)
         with _as_input_error(self.findings):
-            for number, cells in enumerate(_values_in(self._results), 1):
+            for number, cells in enumerate((_shown_in if percentages else _values_in)(self._results), 1):
                 if number > MAX_ROWS:
                     raise self.findings.fatal(f"has more than the limit of {MAX_ROWS:,} rows")
                 if formulas:
@@ -45,7 +46,7 @@ class Sheet:
                     yield number, cells
 
     def rows(self) -> Generator[Row, None, None]:
-        for number, cells in self.values():
+        for number, cells in self.values(percentages=self._has_percentages):
             yield Row(number, [_as_text(cell) for cell in cells])
 
 
@@ -64,9 +65,10 @@ def open_sheets(stream: BinaryIO, findings: Findings) -> Iterator[list[Sheet]]:
         _check_archive(archive, findings)
         results = _load(stream, data_only=True)
         formulas = _load(stream, data_only=False) if _has_uncalculated_formula(archive) else None
+        shares = _has_percent_format(archive)
         sheets = [
-            Sheet(sheet.title, sheet.sheet_state == "visible", findings, sheet, formulas and formulas[sheet.title])
-            for sheet in results.worksheets
+            Sheet(one.title, one.sheet_state == "visible", findings, one, formulas and formulas[one.title], shares)
+            for one in results.worksheets
         ]
     yield sheets
 
@@ -94,6 +96,12 @@ def _has_uncalculated_formula(archive: zipfile.ZipFile) -> bool:
     return False
 
 
+def _has_percent_format(archive: zipfile.ZipFile) -> bool:
+    """Reading each cell's format is slower, so it is done only then."""
+    styles = archive.read("xl/styles.xml") if "xl/styles.xml" in archive.namelist() else b""
+    return re.search(rb'numFmtId="(9|10)"|formatCode="[^"]{0,100}%', styles) is not None
+
+
 def _load(stream: BinaryIO, *, data_only: bool) -> Any:
     from openpyxl import load_workbook
 
@@ -104,6 +112,15 @@ def _load(stream: BinaryIO, *, data_only: bool) -> Any:
 def _values_in(sheet: Any) -> Iterator[tuple[Any, ...]]:
     sheet.reset_dimensions()  # some programs state a wrong size, which would cut the table short
     return map(tuple, sheet.iter_rows(values_only=True))
+
+
+def _shown_in(sheet: Any) -> Iterator[tuple[Any, ...]]:
+    def shown(cell: Any) -> Any:
+        is_share = type(cell.value) in (int, float) and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format)
+        return StoredPercentage(cell.value) if is_share else cell.value
+
+    sheet.reset_dimensions()
+    return (tuple(map(shown, cells)) for cells in sheet.iter_rows())
 
 
 @contextmanager
@@ -119,6 +136,8 @@ def _as_input_error(findings: Findings) -> Iterator[None]:
 def _as_text(value: Any) -> str:
     if value is None:
         return ""
+    if isinstance(value, str):
+        return value
     if isinstance(value, bool):
         return str(value)
     if isinstance(value, int | float):
@@ -128,6 +147,10 @@ def _as_text(value: Any) -> str:
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    if isinstance(value, datetime) and value.date() == date(1900, 1, 1) and value.time() == time():
+        return "24:00:00"  # as a time of day is stored once it reaches a whole day
+    if isinstance(value, datetime) and (100_000 < value.microsecond < 900_000 or value.microsecond == 999_000):
+        return value.isoformat(timespec="milliseconds")  # a logger's time, or an interval's last instant
     if isinstance(value, datetime):  # filling a column down leaves times a few milliseconds off
         return (value + timedelta(seconds=0.5)).isoformat(timespec="seconds")
     return str(value)

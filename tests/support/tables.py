@@ -32,9 +32,9 @@ DATE_SPELLINGS = (
 )
 
 
-def series(content, pick=every_column, **formats):
+def series(content, pick=every_column, form=None, **formats):
     data = content.encode() if isinstance(content, str) else content
-    return read_series(data, ZONE, FileSettings(**formats), name="f.csv", pick=pick)
+    return read_series(data, ZONE, FileSettings(**formats), name="f.csv", pick=pick, form=form)
 
 
 def refusal(read, *arguments, **options):

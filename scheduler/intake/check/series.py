@@ -20,7 +20,7 @@ from scheduler.domain.horizon import Horizon, iso
 from scheduler.domain.site import Site
 from scheduler.intake.feeds.align import OWN_USE_SHARE
 from scheduler.intake.feeds.outages import read_outage_file
-from scheduler.intake.feeds.sources import Feed, path_of, read_file
+from scheduler.intake.feeds.sources import Feed, form_of, path_of, read_file
 
 _MARKET_CAP_EUR_PER_MWH = 10_000
 
@@ -38,7 +38,7 @@ class _Range:
 def check_series(site: Site, feed: Feed, tomorrow: Horizon, findings: Findings) -> None:
     path = path_of(site, feed)
     with findings.collecting(str(path)) as found:
-        _doubt_coverage(_checked(site, feed, path, found), tomorrow, found)
+        _doubt_coverage(_checked(site, feed, feed, path, found), tomorrow, found)
 
 
 def check_outages_and_risk(site: Site, tomorrow: Horizon, findings: Findings, notes: Findings) -> None:
@@ -48,7 +48,7 @@ def check_outages_and_risk(site: Site, tomorrow: Horizon, findings: Findings, no
         if isinstance(location, Path):
             with findings.collecting(str(location)) as found:
                 if key != "grid.outages":
-                    _doubt_recency(_checked(site, "load", location, found), tomorrow, settings.risk.days, found)
+                    _doubt_recency(_checked(site, "load", key, location, found), tomorrow, settings.risk.days, found)
                 elif site.net is not None:
                     read_outage_file(site, location)
         elif location:
@@ -61,9 +61,9 @@ def _doubt_recency(series: Series, tomorrow: Horizon, days: int, findings: Findi
         findings.warn(f"has no row in the {counted(days, 'day')} before tomorrow, so it gives tomorrow no margins")
 
 
-def _checked(site: Site, feed: Feed, path: Path, found: Findings) -> Series:
+def _checked(site: Site, feed: Feed, key: str, path: Path, found: Findings) -> Series:
     """The file's outline, once its blanks and doubtful values are noted."""
-    series, blanks = _outline(site, feed, path)
+    series, blanks = _outline(_blocks(site, feed, key, path))
     # The reader's own warnings are sentences already, each beginning with the file's name.
     found.warnings.extend(Problem(str(path), text.removeprefix(path.name).lstrip(":, ")) for text in series.warnings)
     if blanks.any():
@@ -77,10 +77,10 @@ def _checked(site: Site, feed: Feed, path: Path, found: Findings) -> Series:
     return series
 
 
-def _outline(site: Site, feed: Feed, path: Path) -> tuple[Series, Floats]:
+def _outline(blocks: Iterator[Series]) -> tuple[Series, Floats]:
     """Every interval, but only each column's lowest and highest value; and each column's count of blanks."""
     starts, ends, extremes, blanks = [], [], [], []
-    for block in _blocks(site, feed, path):
+    for block in blocks:
         starts.append(block.starts)
         ends.append(block.ends)
         extremes += [np.fmin.reduce(block.values, initial=np.nan), np.fmax.reduce(block.values, initial=np.nan)]
@@ -89,7 +89,7 @@ def _outline(site: Site, feed: Feed, path: Path) -> tuple[Series, Floats]:
     return replace(block, starts=np.concatenate(starts), ends=np.concatenate(ends), values=values), np.sum(blanks, 0)
 
 
-def _blocks(site: Site, feed: Feed, path: Path) -> Iterator[Series]:
+def _blocks(site: Site, feed: Feed, key: str, path: Path) -> Iterator[Series]:
     if feed == "prices" or (feed == "generation" and saved_reply(path, str(path)) is not None):
         yield read_file(site, feed)
         return
@@ -100,7 +100,9 @@ def _blocks(site: Site, feed: Feed, path: Path) -> Iterator[Series]:
         pick = der_columns(site.register.ids)
     elif feed == "load" and site.net is not None:
         pick = load_columns(site.net)
-    with open_series(path, site.settings.zone, site.settings.files, pick=pick) as file:
+    with open_series(
+        path, site.settings.zone, site.settings.files, pick=pick, form=form_of(site.settings, key)
+    ) as file:
         yield from file.blocks()
 
 
@@ -169,7 +171,6 @@ def _of_load(site: Site, ranges: Mapping[str, _Range]) -> Doubts:
     if site.net is None:
         return
     scale = ranges.get(LOAD_SCALE, _Range(1, 1))
-    yield [LOAD_SCALE] * (scale.high > 10), f"goes up to {scale.high:g}, but is a factor; is it in percent?"
     yield [LOAD_SCALE] * (scale.low < 0), "is negative at times, which makes every load feed in"
     expected_mw = {}
     for table in LOAD_TABLES:

@@ -10,14 +10,12 @@ from config.errors import FeedError, InputError
 from config.findings import Findings
 from config.locations import Location
 from config.sources import Source as SourceSettings
-from config.text import MEGABYTE, Source, opened
+from config.text import Source, opened
 from connectors.http import HttpClient, Reply, Request, RetryLater
-from connectors.tables.limits import MAX_BYTES
+from connectors.tables.limits import MAX_BYTES, MAX_DOWNLOAD_BYTES
 
 _Result = TypeVar("_Result")
 
-MAX_DOWNLOAD_BYTES = 200 * MEGABYTE
-"""Of a table at a URL: about two weeks of quarter-hours for 11,000 load columns."""
 UNREADABLE = "unreadable"
 
 

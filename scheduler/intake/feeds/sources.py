@@ -1,6 +1,6 @@
 """Which source feeds which input, and how each is read."""
 
-from contextlib import closing
+from contextlib import AbstractContextManager, closing
 from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -15,13 +15,14 @@ from connectors.prices import energy_charts, entsoe
 from connectors.prices.files import read_prices
 from connectors.replies import BadReply, saved_reply
 from connectors.series.columns import capacity_column, der_columns, load_columns
-from connectors.series.reader import Picker, SeriesFile, open_series
+from connectors.series.reader import Form, Picker, SeriesFile, open_series
 from connectors.series.values import Series
+from connectors.tables.limits import MAX_DOWNLOAD_BYTES
 from connectors.weather import open_meteo
 from connectors.weather.output import generation_series, places_of
 from connectors.weather.plant import Plant
 from scheduler.domain.site import Site
-from scheduler.intake.feeds.locations import MAX_DOWNLOAD_BYTES, Locations
+from scheduler.intake.feeds.locations import Locations
 from scheduler.intake.feeds.shelf import Shelf
 
 Feed = Literal["prices", "generation", "load", "capacity"]
@@ -97,10 +98,11 @@ class Receiver:
         return self._table(site, feed, feed, source, name)
 
     def _table(self, site: Site, feed: Feed, key: str, source: Source, name: str) -> SeriesFile:
-        zone, files = site.settings.zone, site.settings.files
-        return self._shelf.open(
-            site, key, source, name, lambda: open_series(source, zone, files, name=name, pick=columns_of(site, feed))
-        )
+        def parse() -> AbstractContextManager[SeriesFile]:
+            settings, pick = site.settings, columns_of(site, feed)
+            return open_series(source, settings.zone, settings.files, name=name, pick=pick, form=form_of(settings, key))
+
+        return self._shelf.open(site, key, source, name, parse)
 
     def _download(self, site: Site, feed: Feed, during: Period, now: datetime) -> Series:
         def read(reply: Reply) -> Series:
@@ -139,6 +141,15 @@ def path_of(site: Site, feed: Feed) -> Path:
     path = site.settings.grid.capacity_mw if feed == "capacity" else _table(site, feed).path
     assert isinstance(path, Path)
     return path
+
+
+def form_of(settings: Settings, key: str) -> Form:
+    """Of a feed, `risk.actual` or `risk.forecast`. Those two are like the load, but the first may have its own."""
+    load, risk = settings.load, settings.risk
+    if key == "risk.actual":
+        return Form("risk", risk.stamps or load.stamps, risk.unit or load.unit)
+    name = {"capacity": "grid", "risk.forecast": "load"}.get(key, key)
+    return Form(name, getattr(settings, name).stamps, getattr(settings, name).unit)
 
 
 def columns_of(site: Site, feed: Feed) -> Picker:

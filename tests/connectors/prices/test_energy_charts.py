@@ -84,7 +84,7 @@ def test_no_content_is_no_error():
         (Answer('{"detail": "Not Found"}', 404), "wrong prices.url"),
         (Answer('{"detail": []}', 422), "HTTP 422"),
         (Answer("", 429, {"Retry-After": 30}), "wait 30 s"),
-        (energy_charts_prices(START, [1, 2], unit="PLN / MWh"), "not EUR/MWh"),
+        (energy_charts_prices(START, [1, 2], unit="PLN / MWh"), "in PLN, not EUR; set prices.rate_to_eur"),
         (energy_charts_prices(START, [1, 2], price=[1]), "2 times but 1 prices"),
         (energy_charts_prices(START, [1, "2"]), "not a list of numbers"),
         (energy_charts_prices(START, [1, True]), "not a list of numbers"),

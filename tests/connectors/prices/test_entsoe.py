@@ -87,7 +87,7 @@ GOOD = entsoe_prices(START, [1, 2])
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (entsoe_prices(START, [1], currency="PLN"), "in PLN/MWH, not EUR/MWh"),
+        (entsoe_prices(START, [1], currency="PLN"), "in PLN, not EUR; set prices.rate_to_eur"),
         (entsoe_prices(START, [1], unit="KWH"), "in EUR/KWH"),
         (entsoe_prices(START, [1], zone="10YBE----------2"), "prices for BE, but prices.zone is NL"),
         (entsoe_prices(START, ["nan"]), "is not a number"),

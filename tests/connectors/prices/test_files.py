@@ -1,3 +1,4 @@
+import gzip
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -106,8 +107,8 @@ def test_a_day_of_zeros_is_meant_only_in_the_users_own_file():
         (SMARD, {"zone": "NL"}, 'prices.zone is "NL"'),
         (OLD_SITE, {"zone": "NL"}, 'prices.zone is "NL"'),
         (NEW_SITE, {"zone": "NL"}, 'prices.zone is "NL"'),
-        (OLD_SITE.replace('"EUR"', '"PLN"'), {}, 'row 2: prices are in "PLN"'),
-        (OLD_SITE.replace("[EUR/", "[PLN/"), {}, "unit"),
+        (OLD_SITE.replace('"EUR"', '"PLN"'), {}, "row 2, .*prices are in PLN"),
+        (OLD_SITE.replace("[EUR/", "[PLN/"), {}, "prices are in PLN by the heading"),
         (entsoe_acknowledgement("Authentication failed."), {}, "prices: ENTSO-E refused the request"),
         (entsoe_prices("2026-07-24T22:00", [1, 2])[:-40], {}, "prices: not XML, or cut off"),
     ],
@@ -116,3 +117,50 @@ def test_a_day_of_zeros_is_meant_only_in_the_users_own_file():
 def test_prices_of_the_wrong_zone_currency_or_kind_are_refused(content, settings, cause):
     with pytest.raises(InputError, match=cause):
         prices(content, **settings)
+
+
+def test_where_the_starts_are_regular_they_outrank_an_end_that_cannot_be():
+    spring = """Datum von;Datum bis;Deutschland/Luxemburg [€/MWh] Originalauflösungen
+31.03.2024 00:00;31.03.2024 01:00;10,5
+31.03.2024 01:00;30.03.2024 02:00;20,5
+31.03.2024 03:00;31.03.2024 04:00;30,5
+"""
+    read = prices(spring)
+    assert (read.values[:, 0].tolist(), (read.ends - read.starts).tolist()) == ([10.5, 20.5, 30.5], [3600] * 3)
+
+
+FOREIGN = {
+    "time,price_gbp_per_mwh\n00:00,80\n": "GBP",
+    "time,Price [£/MWh]\n00:00,80\n": "GBP",
+    "time,price (p/kWh)\n00:00,8\n": "GBP",
+    "time;SE3 Price (SEK)\n00:00;80\n": "SEK",
+    "time,price,currency\n00:00,80,PLN\n": "PLN",
+    "Unit: PLN/MWh\ntime,price\n00:00,80\n": "PLN",
+    entsoe_prices("2026-07-24T22:00", [80], currency="UAH"): "UAH",
+    energy_charts_prices("2026-07-24T22:00", [80], unit="PLN / MWh"): "PLN",
+}
+
+
+@pytest.mark.parametrize("content", FOREIGN, ids=range(len(FOREIGN)))
+def test_another_currency_is_converted_by_the_rate_or_else_named(content):
+    assert prices(content, rate_to_eur=0.25).values.tolist() == [[20]]
+    with pytest.raises(InputError, match=f"in {FOREIGN[content]}, not EUR; set prices.rate_to_eur"):
+        prices(content)
+
+
+def test_the_rate_leaves_euros_alone():
+    mixed = OLD_SITE.replace("[EUR/", "[Currency/").replace('"114.01","EUR"', '"400","PLN"')
+    assert prices(mixed, rate_to_eur=0.25).values[[0, 2], 0].tolist() == [100, -3.5]
+    own = prices("time,price_eur_per_mwh\n00:00,80\n", rate_to_eur=0.25)
+    assert (own.values.tolist(), "is not applied" in own.warnings[0]) == ([[80]], True)
+
+
+def test_a_row_for_each_zone_is_chosen_from_by_the_setting():
+    content = "time,zone,price\n00:00,BE,1\n00:00,NL,2\n12:00,BE,3\n12:00,NL,4\n"
+    assert prices(gzip.compress(content.encode()), zone="NL").values.tolist() == [[2], [4]]
+    with pytest.raises(InputError, match=r"holds prices for BE and NL, so set prices\.zone"):
+        prices(content)
+
+
+def test_a_saved_reply_may_be_compressed():
+    assert prices(gzip.compress(entsoe_prices("2026-07-24T22:00", [80]).encode())).values.tolist() == [[80]]

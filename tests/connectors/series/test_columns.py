@@ -31,8 +31,8 @@ class TestPrices:
         assert read(price_column("nl"), "BE [ct/kWh]", "NL") == {"price_eur_per_mwh": 500}
         assert "column under [prices]" in refusal(read, price_column(), "BE", "NL")
 
-    @pytest.mark.parametrize("heading", ["price [PLN/MWh]", "price_gbp_per_mwh", "PV3"])
-    def test_another_currency_or_another_file_is_refused(self, heading):
+    @pytest.mark.parametrize("heading", ["price [PLN/t]", "price_per_kwh", "PV3", "PV3 [MW]"])
+    def test_another_unit_or_another_file_is_refused(self, heading):
         assert f"row 1, {heading}: is not" in refusal(read, price_column(), heading)
 
 
@@ -49,8 +49,8 @@ class TestGeneration:
         ids = ["40001", "a", "A", "a_kw", "start"]
         assert read(der_columns(ids), *ids) == dict.fromkeys(ids, 500)
 
-    def test_energy_is_not_taken_for_power(self):
-        assert 'PV3 [kWh]: is in "kWh"' in refusal(read, der_columns(["PV3"]), "PV3 [kWh]")
+    def test_apparent_power_is_not_taken_for_active(self):
+        assert 'PV3 [kVA]: is in "kVA"' in refusal(read, der_columns(["PV3"]), "PV3 [kVA]")
 
     def test_a_misspelt_id_is_an_error(self):
         assert 'WNID: is not a DER of the register; did you mean "WIND"?' in refusal(

@@ -71,7 +71,7 @@ def test_another_code_page_is_named_in_the_settings():
         ("time,a\n00:00,1\n,2\n", "row 3, time: is blank, but the row has values"),
         ("time,a,a\n00:00,1,2\n", 'row 1, a: is a second column for "a"'),
         ("time,a\n00:00,\x1b[2J\n", r'"\x1b[2J" is not a number'),
-        (gzip.compress(b"time,a\n00:00,1\n"), "is compressed"),
+        (gzip.compress(gzip.compress(b"time,a\n00:00,1\n", mtime=0), mtime=0), "is compressed twice"),
         (b"\xd0\xcf\x11\xe0 and more", "is an old .xls"),
     ],
 )

@@ -89,14 +89,6 @@ def test_a_workbooks_own_dates_and_times():
     assert series(workbook([["time", "x"], [time(0), 1], [time(13, 30), 2]])).starts.tolist() == [0, 48600]
 
 
-@pytest.mark.parametrize(
-    "content",
-    [table("2026-07-25 23:00", "2026-07-25 24:00"), table("23:00", "24:00"), table("01:00", heading="end time")],
-)
-def test_rows_named_by_their_end_are_refused(content):
-    assert "start" in refusal(series, content)
-
-
 class TestClockChanges:
     @staticmethod
     def autumn(*clock):

@@ -135,3 +135,29 @@ def test_a_battery_with_a_column_asks_for_nothing_while_it_charges_and_a_hole_is
     generation = table("PV,B,L", "1,2,-1", "1,-3,", "1,,0", "1,0,0")
     inputs = four_hours(site_with(ders=STORAGE, prices=None, load=None, generation=generation))
     assert (inputs.forecast_mw[:, 1].tolist(), marked(inputs)) == ([2, 0, 3, 0], [("generation", (2,))])
+
+
+def test_each_series_has_its_own_stamps_and_unit(site_with, tmp_path):
+    def metered(header, row):
+        return table(header, *(row.format(value) for value in (9000, 1000, 2000, 3000, 4000)))
+
+    (tmp_path / "capacity.csv").write_text(metered("capacity_mw", "{}"))
+    (tmp_path / "actual.csv").write_text(metered("load.0.p_mw", "{}"))
+    form = {"stamps": "end", "unit": "kWh"}
+    site = site_with(
+        prices=metered("price", "{}"),
+        generation=metered("PV,WIND,CHP", "{},0,0"),
+        load=metered("load.0.p_mw", "{}"),
+        settings={
+            "prices": {"stamps": "end", "unit": "öre/kWh", "rate_to_eur": 0.1},
+            "generation": form,
+            "load": form,
+            "grid": {"capacity_mw": "capacity.csv", **form},
+            "risk": {"pct": 2, "actual": "actual.csv", "unit": "W"},
+        },
+    )
+    inputs = four_hours(site)
+    powers = inputs.forecast_mw[:, 0], inputs.demand.values[:, 0], inputs.site_capacity_mw
+    assert [mw.tolist() for mw in powers] == [[1, 2, 3, 4]] * 3
+    assert (inputs.price_eur_per_mwh.tolist(), inputs.fallbacks) == ([1000, 2000, 3000, 4000], ())
+    assert inputs.history.actual.values[-1].tolist() == [0.009]
