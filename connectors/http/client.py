@@ -10,33 +10,27 @@ from functools import cached_property
 from typing import TypeVar
 
 from config.errors import FeedError, InputError
-from connectors.http.messages import Interrupted, Reply, Request, summary
+from connectors.http.messages import Interrupted, Reply, Request, RetryLater, summary
+from connectors.http.pacing import LONGEST_PAUSE_SECONDS, Pacer, Waiting
 
 _Result = TypeVar("_Result")
 
 _BACKOFF_SECONDS = (0.5, 1.5)
 _PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
-_LONGEST_PAUSE_SECONDS = 3600.0
-
-
-class RetryLater(FeedError):
-    """The server asked for a longer pause than the caller will wait. `seconds` count from the first attempt."""
-
-    def __init__(self, message: str, seconds: float) -> None:
-        super().__init__(message)
-        self.seconds = seconds
 
 
 class HttpClient:
-    def __init__(self, patience_seconds: float, sleep: Callable[[float], object] | None = None) -> None:
+    def __init__(
+        self, patience_seconds: float, sleep: Callable[[float], object] | None = None, waiting: Waiting | None = None
+    ) -> None:
         """`patience_seconds` bounds the pauses between the attempts of one request, taken together."""
         self._patience_seconds = patience_seconds
-        self._sleep = sleep or time.sleep
+        self.pacer = Pacer(waiting or Waiting(), sleep or time.sleep)
 
     def fetch(self, request: Request, read: Callable[[Reply], _Result], now: datetime) -> _Result:
         """What `read` makes of the reply. Whatever goes wrong on the way, the error is a FeedError."""
         try:
-            return read(self._reply(request, now))
+            return read(self._paced_reply(request, now))
         except InputError as error:
             failure = FeedError(summary(error))
         except FeedError as error:
@@ -44,6 +38,18 @@ class HttpClient:
         failure.args = (f"{request.server}: {request.hide_secrets(str(failure))}",)
         failure.__context__ = None  # an earlier error may hold a secret
         raise failure
+
+    def _paced_reply(self, request: Request, now: datetime) -> Reply:
+        self.pacer.set_clock(now)
+        if (cost := request.cost) is None:
+            return self._reply(request, now)
+        while True:
+            self.pacer.wait_for(cost)
+            reply = self._reply(request, now)
+            if reply.status == 200:
+                self.pacer.note_answer(cost)
+            if not (_is_silent_refusal(request, reply) and self.pacer.is_worth_repeating(cost, reply.body)):
+                return reply
 
     def _reply(self, request: Request, now: datetime) -> Reply:
         from connectors.http.exchange import exchange  # a site of files never needs httpx
@@ -63,10 +69,10 @@ class HttpClient:
                 asked = _seconds_in(retry_after, now)
                 if asked is not None and (pause is None or waited + asked > self._patience_seconds):
                     raise RetryLater(f"{reply.refusal()}, and a request to wait {asked:.0f} s", waited + asked)
-                if pause is None:
+                if pause is None or (asked is None and _is_silent_refusal(request, reply)):
                     return reply
                 pause = max(pause, asked or 0)
-            self._sleep(pause)
+            self.pacer.pause(pause)
             waited += pause
 
     @cached_property
@@ -79,6 +85,11 @@ class HttpClient:
             raise FeedError(f"the certificates in SSL_CERT_FILE cannot be read ({error})") from None
 
 
+def _is_silent_refusal(request: Request, reply: Reply) -> bool:
+    """From a service that is known not to say for how long."""
+    return reply.status == 429 and request.cost is not None and bool(request.cost.service.limits[0].word)
+
+
 def _seconds_in(retry_after: str | None, now: datetime) -> float | None:
     """The header holds either seconds or a date."""
     text = (retry_after or "").strip()
@@ -88,5 +99,5 @@ def _seconds_in(retry_after: str | None, now: datetime) -> float | None:
         else:
             moment = parsedate_to_datetime(text)
             seconds = (moment.replace(tzinfo=moment.tzinfo or UTC) - now).total_seconds()
-        return min(max(seconds, 0), _LONGEST_PAUSE_SECONDS)
+        return min(max(seconds, 0), LONGEST_PAUSE_SECONDS)
     return None

@@ -13,10 +13,19 @@ from pydantic import SecretStr
 from config.errors import FeedError, InputError
 from config.findings import printable
 from config.sources import Source
+from connectors.http.rate_limits import Cost
 
 _HIDDEN = "***"
 _SECRET_PARAMETER = re.compile(r"token|key|secret|pass|pwd|sig|auth|code|credential", re.IGNORECASE)
 _SHORTEST_SURE_SECRET = 8  # a shorter one may well be part of a time or a number
+
+
+class RetryLater(FeedError):
+    """The server asked for a longer pause than the caller will wait. `seconds` count from the first attempt."""
+
+    def __init__(self, message: str, seconds: float) -> None:
+        super().__init__(message)
+        self.seconds = seconds
 
 
 class Interrupted(FeedError):
@@ -31,6 +40,8 @@ class Request:
     parameters: Mapping[str, str] = field(default_factory=dict)
     credentials: Mapping[str, str] = field(default_factory=dict)
     """Headers that only the server named in `url` may see."""
+    cost: Cost | None = None
+    """What it takes of a service's limits."""
 
     @property
     def server(self) -> str:

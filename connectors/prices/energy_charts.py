@@ -7,14 +7,13 @@ import numpy as np
 from config.sources import PriceSettings
 from config.zones import zone_of
 from connectors.http import HttpClient, Reply, Request, endpoint, excerpt
+from connectors.http.rate_limits import ENERGY_CHARTS, Cost
 from connectors.prices.market import euros_per_mwh, price_series, rows_by_market_day, whole_market_days
 from connectors.replies import MAX_REPLY_BYTES, BadReply, decode_json, numbers_in, stamps_in
 from connectors.series.values import Series
 
-NAME = "Energy-Charts"
+NAME = ENERGY_CHARTS.name
 ADDRESS = "https://api.energy-charts.info/price"
-POLL_GAP = timedelta(seconds=30)
-"""The service allows two requests a minute."""
 _QUARTER_HOUR = timedelta(minutes=15)
 
 
@@ -26,7 +25,8 @@ def fetch_prices(http: HttpClient, settings: PriceSettings, start: datetime, end
         "start": f"{start:%Y-%m-%dT%H:%MZ}",
         "end": f"{end - _QUARTER_HOUR:%Y-%m-%dT%H:%MZ}",  # an interval that starts at `end` is included
     }
-    request = Request(endpoint(settings.url, ADDRESS), settings, MAX_REPLY_BYTES, parameters)
+    cost = Cost(ENERGY_CHARTS, is_public=not settings.url)
+    request = Request(endpoint(settings.url, ADDRESS), settings, MAX_REPLY_BYTES, parameters, cost=cost)
     return http.fetch(request, lambda reply: _read(reply, settings.rate_to_eur), now)
 
 

@@ -11,11 +11,12 @@ import numpy as np
 from config.sources import PriceSettings
 from config.zones import zone_of
 from connectors.http import HttpClient, Reply, Request, endpoint, excerpt
+from connectors.http.rate_limits import ENTSOE, Cost
 from connectors.prices.market import euros_per_mwh, price_series, whole_market_days
 from connectors.replies import MAX_INTERVALS, MAX_REPLY_BYTES, BadReply, decode_xml, stamps_in
 from connectors.series.values import Series
 
-NAME = "ENTSO-E"
+NAME = ENTSOE.name
 ADDRESS = "https://web-api.tp.entsoe.eu/api"
 
 _SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
@@ -47,7 +48,8 @@ def fetch_prices(http: HttpClient, settings: PriceSettings, start: datetime, end
     if zone.name in _ZONES_WITH_TWO_AUCTIONS:
         parameters[_SEQUENCE] = _COUPLED_AUCTION
     token = {"SECURITY_TOKEN": settings.token.get_secret_value()}
-    request = Request(endpoint(settings.url, ADDRESS), settings, MAX_REPLY_BYTES, parameters, token)
+    cost = Cost(ENTSOE, is_public=not settings.url)
+    request = Request(endpoint(settings.url, ADDRESS), settings, MAX_REPLY_BYTES, parameters, token, cost)
     return http.fetch(request, lambda reply: _read(reply, settings), now)
 
 

@@ -5,20 +5,23 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
+from urllib.parse import urlsplit
 
 import numpy as np
 
+from config.errors import FeedError
 from config.sources import GenerationSettings
-from connectors.http import HttpClient, Reply, Request, endpoint, excerpt
+from connectors.http import HttpClient, Reply, Request, RetryLater, endpoint, excerpt
+from connectors.http.rate_limits import OPEN_METEO, Cost
 from connectors.replies import MAX_REPLY_BYTES, BadReply, decode_json, numbers_in, stamps_in
 from connectors.weather.forecast import Values, Weather
 
-NAME = "Open-Meteo"
+NAME = OPEN_METEO.name
 FREE_ADDRESS = "https://api.open-meteo.com/v1/forecast"
 PAID_ADDRESS = "https://customer-api.open-meteo.com/v1/forecast"
-FREE_CALLS_PER_DAY = 10_000  # each place is a call
-PLACES_PER_REQUEST = 250  # keeps the address under the 8 KB that proxies accept
+PLACES_PER_REQUEST = 200  # divides each limit, and keeps the address under the 8 KB that proxies accept
+_KEPT_FOR = timedelta(hours=3)  # a day's calls take just over one
 
 _IRRADIANCE = ("shortwave_radiation", "direct_normal_irradiance", "diffuse_radiation")
 # More than ten variables would count as several calls.
@@ -39,16 +42,60 @@ _TO_M_PER_S: _Units = {
 }
 
 
-def fetch_weather(
-    http: HttpClient,
-    settings: GenerationSettings,
-    places: Sequence[tuple[float, float]],
-    period: tuple[datetime, datetime],
-    now: datetime,
-    *,
-    hourly: bool,
-) -> list[Weather]:
-    """The weather at `places`, in their order."""
+Place = tuple[float, float]
+
+
+class Forecasts(NamedTuple):
+    weather: list[Weather]
+    missing: frozenset[Place] = frozenset()
+    error: str | None = None
+    """Why those places are missing."""
+
+
+class OpenMeteo:
+    """Keeps the batches of an unfinished forecast, so that the next poll asks only for the rest."""
+
+    def __init__(self, http: HttpClient) -> None:
+        self._http = http
+        self._arrived: dict[tuple[Place, ...], list[Weather]] = {}
+        self._begun: tuple[Mapping[str, str], datetime] | None = None
+
+    def fetch(
+        self,
+        settings: GenerationSettings,
+        places: Sequence[Place],
+        period: tuple[datetime, datetime],
+        now: datetime,
+        *,
+        hourly: bool,
+    ) -> Forecasts:
+        """The weather at `places`, in their order. A FeedError if there is none at all."""
+        common = _parameters(settings, period, hourly)
+        if not (self._begun and self._begun[0] == common and self._begun[1] <= now < self._begun[1] + _KEPT_FOR):
+            self._arrived, self._begun = {}, (common, now)
+        batches = [tuple(places[at : at + PLACES_PER_REQUEST]) for at in range(0, len(places), PLACES_PER_REQUEST)]
+        failures: list[FeedError] = []
+        for batch in (batch for batch in batches if batch not in self._arrived):
+            try:
+                self._arrived[batch] = self._http.fetch(_request(settings, batch, common), partial(_read, batch), now)
+            except FeedError as error:
+                failures.append(error)
+                if isinstance(error, RetryLater) or len(failures) > 1:  # one may be the batch's own fault
+                    break
+        weather = [cell for batch in batches for cell in self._arrived.get(batch, ())]
+        missing = frozenset(place for batch in batches if batch not in self._arrived for place in batch)
+        if not (weather and missing):
+            self._arrived, self._begun = {}, None
+        if not weather:
+            raise failures[0]
+        return Forecasts(weather, missing, str(failures[0]) if failures else None)
+
+    def poll_gap(self, settings: GenerationSettings, place_count: int) -> timedelta:
+        is_limited = _is_free(settings) or self._http.pacer.is_limited(OPEN_METEO)
+        return OPEN_METEO.poll_gap(place_count) if is_limited else timedelta()
+
+
+def _parameters(settings: GenerationSettings, period: tuple[datetime, datetime], hourly: bool) -> dict[str, str]:
     start, end = (moment.astimezone(UTC) for moment in period)
     common = {
         "hourly" if hourly else "minutely_15": ",".join(_VARIABLES),
@@ -60,19 +107,21 @@ def fetch_weather(
     }
     if settings.token:
         common["apikey"] = settings.token.get_secret_value()
+    return common
+
+
+def _request(settings: GenerationSettings, batch: Sequence[Place], common: Mapping[str, str]) -> Request:
+    latitudes, longitudes = zip(*batch, strict=True)
+    where = {"latitude": _listed(latitudes), "longitude": _listed(longitudes)}
     url = endpoint(settings.url, PAID_ADDRESS if settings.token else FREE_ADDRESS)
-    forecasts = []
-    for first in range(0, len(places), PLACES_PER_REQUEST):
-        batch = places[first : first + PLACES_PER_REQUEST]
-        latitudes, longitudes = zip(*batch, strict=True)
-        where = {"latitude": _listed(latitudes), "longitude": _listed(longitudes)}
-        forecasts += http.fetch(Request(url, settings, MAX_REPLY_BYTES, where | common), partial(_read, batch), now)
-    return forecasts
+    cost = Cost(OPEN_METEO, len(batch), _is_free(settings))
+    return Request(url, settings, MAX_REPLY_BYTES, {**where, **common}, cost=cost)
 
 
-def poll_gap(settings: GenerationSettings, place_count: int) -> timedelta:
-    """Only the free server has a daily limit."""
-    return timedelta() if settings.url or settings.token else timedelta(days=place_count / FREE_CALLS_PER_DAY)
+def _is_free(settings: GenerationSettings) -> bool:
+    """Its address may also be written out."""
+    host = urlsplit(settings.url.get_secret_value() if settings.url else FREE_ADDRESS).hostname or ""
+    return not settings.token and host.endswith(".open-meteo.com")
 
 
 def parse_weather(text: str | bytes) -> list[Weather]:

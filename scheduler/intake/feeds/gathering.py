@@ -10,7 +10,7 @@ import numpy as np
 
 from config.errors import FeedError, InputError, Problem
 from config.locations import Location
-from connectors.http import HttpClient, RetryLater, summary
+from connectors.http import HttpClient, RetryLater, Waiting, summary
 from connectors.series.values import Series
 from scheduler.domain.horizon import Horizon
 from scheduler.domain.inputs import Inputs
@@ -22,11 +22,15 @@ from scheduler.intake.feeds.last_good import LastHistory, LastOutages
 from scheduler.intake.feeds.locations import kind_of
 from scheduler.intake.feeds.outages import receive_outages, touching, with_outages
 from scheduler.intake.feeds.resample import laid_over, of_steps
-from scheduler.intake.feeds.sources import Feed, Period, Received, Receiver, poll_gap, sources_of
+from scheduler.intake.feeds.sources import Feed, Period, Received, Receiver, sources_of
 
 COMMAND_PATIENCE_SECONDS = 35
 """Long enough for Energy-Charts' rate limit."""
 DAEMON_PATIENCE_SECONDS = 10
+COMMAND_WAITING = Waiting(600, on_refusal=True)
+"""Enough for an hour's allowance of Open-Meteo."""
+DAEMON_WAITING = Waiting(130)
+"""A run is held up no longer; what is left is asked for at the next one."""
 LONGEST_GAP_AFTER_FAILURE = timedelta(minutes=1)
 DAYS_AHEAD: Mapping[Feed, int] = {"prices": 0, "generation": 1, "load": 7, "capacity": 7}
 """How far past the horizon the daemon reads, to have something for later runs that cannot ask or get no answer."""
@@ -57,7 +61,7 @@ def gather_inputs(site: Site, horizon: Horizon, now: datetime) -> Inputs:
     received = {}
     problems: list[Problem] = []
     outages, outages_error = None, None
-    with closing(Receiver(HttpClient(COMMAND_PATIENCE_SECONDS))) as receiver:
+    with closing(Receiver(HttpClient(COMMAND_PATIENCE_SECONDS, waiting=COMMAND_WAITING))) as receiver:
         for feed in sources_of(site.settings):
             try:
                 received[feed] = receiver.receive(site, feed, (horizon.start, horizon.end), now)
@@ -87,7 +91,7 @@ class Feeds:
         self, sleep: Callable[[float], object] | None = None, *, past_forecast: PastForecast | None = None
     ) -> None:
         self.states: Mapping[str, FeedState] = {}
-        self._receiver = Receiver(HttpClient(DAEMON_PATIENCE_SECONDS, sleep))
+        self._receiver = Receiver(HttpClient(DAEMON_PATIENCE_SECONDS, sleep, DAEMON_WAITING))
         self._outages, self._history = LastOutages(self._receiver), LastHistory(self._receiver, past_forecast)
         self._kept: dict[Feed, Series] = {}
         self._pauses: dict[Feed, _Pause] = {}
@@ -128,7 +132,7 @@ class Feeds:
         return replace(state, last_success=last_success, errors=state.errors + bool(error), last_error=error)
 
     def _poll(self, site: Site, feed: Feed, horizon: Horizon, now: datetime, strict: bool) -> Received:
-        pause = poll_gap(site, feed)
+        asked = timedelta()
         try:
             answer = self._receiver.receive(site, feed, _period(feed, horizon), now)
         except InputError as error:
@@ -138,6 +142,8 @@ class Feeds:
         except FeedError as error:
             answer = Received(error=str(error))
             asked = timedelta(seconds=error.seconds if isinstance(error, RetryLater) else 0)
+        pause = self._receiver.poll_gap(site, feed)
+        if answer.error:
             pause = max(min(pause, LONGEST_GAP_AFTER_FAILURE), asked)
         if pause:
             self._pauses[feed] = _Pause(now, now + pause, answer)

@@ -11,6 +11,7 @@ from config.settings import Settings
 from config.sources import GenerationSettings, LoadSettings, PriceSettings
 from config.text import Source
 from connectors.http import HttpClient, Reply, Request
+from connectors.http.rate_limits import ENERGY_CHARTS
 from connectors.prices import energy_charts, entsoe
 from connectors.prices.files import read_prices
 from connectors.replies import BadReply, saved_reply
@@ -19,7 +20,7 @@ from connectors.series.reader import Form, Picker, SeriesFile, open_series
 from connectors.series.values import Series
 from connectors.tables.limits import MAX_DOWNLOAD_BYTES
 from connectors.weather import open_meteo
-from connectors.weather.output import generation_series, places_of
+from connectors.weather.output import MODELLED_KINDS, generation_series, places_of
 from connectors.weather.plant import Plant
 from scheduler.domain.site import Site
 from scheduler.intake.feeds.locations import Locations
@@ -55,7 +56,7 @@ class Receiver:
 
     def __init__(self, http: HttpClient) -> None:
         self.locations = Locations(http)
-        self._http, self._shelf = http, Shelf()
+        self._http, self._shelf, self._weather = http, Shelf(), open_meteo.OpenMeteo(http)
 
     def receive(self, site: Site, feed: Feed, during: Period, now: datetime) -> Received:
         """A file's fault is an InputError; a server's, or that of what it serves, a FeedError."""
@@ -68,7 +69,16 @@ class Receiver:
                 return Received(entsoe.fetch_prices(self._http, site.settings.prices, *during, now))
             case "energy-charts":
                 return Received(energy_charts.fetch_prices(self._http, site.settings.prices, *during, now))
-        return Received(_forecast_from_weather(site, during, self._http, now))
+        return self._forecast_from_weather(site, during, now)
+
+    def poll_gap(self, site: Site, feed: Feed) -> timedelta:
+        """The least time between two polls that keeps within the service's rate limit."""
+        match sources_of(site.settings)[feed]:
+            case "energy-charts":
+                return ENERGY_CHARTS.poll_gap()
+            case "open-meteo":
+                return self._weather.poll_gap(site.settings.generation, len(places_of(_plants(site))))
+        return timedelta()
 
     def open_file(self, site: Site, feed: Feed, during: Period | None = None) -> Series | SeriesFile:
         """The file that the site names for `feed`: all of it, or at least its part `during` a period."""
@@ -104,6 +114,20 @@ class Receiver:
 
         return self._shelf.open(site, key, source, name, parse)
 
+    def _forecast_from_weather(self, site: Site, during: Period, now: datetime) -> Received:
+        plants, settings = _plants(site), site.settings
+        if not (places := places_of(plants)):
+            cause = "Open-Meteo needs a PV or wind DER with latitude and longitude"
+            raise Findings(str(settings.grid.ders)).fatal(cause)
+        forecasts = self._weather.fetch(settings.generation, places, during, now, hourly=settings.step_minutes == 60)
+        # A neighbour's weather must not pass for that of a place which has not arrived.
+        served = {
+            der: one
+            for der, one in plants.items()
+            if one.kind not in MODELLED_KINDS or one.place not in forecasts.missing
+        }
+        return Received(generation_series(open_meteo.NAME, served, forecasts.weather), forecasts.error)
+
     def _download(self, site: Site, feed: Feed, during: Period, now: datetime) -> Series:
         def read(reply: Reply) -> Series:
             if reply.status != 200:
@@ -116,16 +140,6 @@ class Receiver:
         bearer = {"Authorization": f"Bearer {table.token.get_secret_value()}"} if table.token else {}
         request = Request(table.url.get_secret_value(), table, MAX_DOWNLOAD_BYTES, credentials=bearer)
         return self._http.fetch(request, read, now)
-
-
-def poll_gap(site: Site, feed: Feed) -> timedelta:
-    """The least time between two polls that keeps within the service's rate limit."""
-    match sources_of(site.settings)[feed]:
-        case "energy-charts":
-            return energy_charts.POLL_GAP
-        case "open-meteo":
-            return open_meteo.poll_gap(site.settings.generation, len(places_of(_plants(site))))
-    return timedelta()
 
 
 def read_file(site: Site, feed: Feed, during: Period | None = None) -> Series:
@@ -157,15 +171,6 @@ def columns_of(site: Site, feed: Feed) -> Picker:
     if feed == "generation":
         return der_columns(site.register.ids)
     return load_columns(site.net) if feed == "load" else capacity_column
-
-
-def _forecast_from_weather(site: Site, during: Period, http: HttpClient, now: datetime) -> Series:
-    plants, settings = _plants(site), site.settings
-    if not (places := places_of(plants)):
-        raise Findings(str(settings.grid.ders)).fatal("Open-Meteo needs a PV or wind DER with latitude and longitude")
-    hourly = settings.step_minutes == 60
-    forecasts = open_meteo.fetch_weather(http, settings.generation, places, during, now, hourly=hourly)
-    return generation_series(open_meteo.NAME, plants, forecasts)
 
 
 def _from_saved_weather(site: Site, text: str, name: str) -> Series:

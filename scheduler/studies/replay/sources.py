@@ -1,12 +1,14 @@
 """A period's series, each read or fetched once and handed out a day at a time."""
 
+import math
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from datetime import UTC, datetime, timedelta
 
 from config.errors import FeedError
-from connectors.http import HttpClient
-from scheduler.domain.horizon import Horizon
+from connectors.http import HttpClient, Waiting
+from connectors.http.rate_limits import SERVICES
+from scheduler.domain.horizon import Horizon, midnight
 from scheduler.domain.inputs import Inputs
 from scheduler.domain.site import Site
 from scheduler.intake.feeds.gathering import COMMAND_PATIENCE_SECONDS
@@ -17,8 +19,8 @@ from scheduler.intake.feeds.sources import Feed, Period, Received, Receiver, sou
 Supply = Callable[[Horizon], Received]
 """Gives one day of a series. Days are asked for in their order."""
 
-DAYS_PER_REQUEST = {"entsoe": 92, "energy-charts": 366, "open-meteo": 7}
-"""Within each service's limits on the range, the size of a reply and the rate of requests."""
+_WAITING = Waiting(math.inf, on_refusal=True)
+"""A day that is lost is worse than a study that takes longer."""
 
 
 class Sources:
@@ -51,13 +53,14 @@ def open_supply(site: Site, feed: Feed, period: Period, stack: ExitStack) -> Sup
 
 
 def _receiver(stack: ExitStack) -> Receiver:
-    return stack.enter_context(closing(Receiver(HttpClient(COMMAND_PATIENCE_SECONDS))))
+    return stack.enter_context(closing(Receiver(HttpClient(COMMAND_PATIENCE_SECONDS, waiting=_WAITING))))
 
 
 def _supply(site: Site, feed: Feed, period: Period, receiver: Receiver) -> Supply:
     source = sources_of(site.settings)[feed]
     if source != "file":
-        return _Requests(site, feed, period[1], DAYS_PER_REQUEST.get(source), receiver)
+        days = SERVICES[source].days_per_request if source in SERVICES else None
+        return _Requests(site, feed, period[1], days, receiver)
     file = receiver.open_file(site, feed, period)
     return lambda horizon: Received(file.between(horizon.start, horizon.end))
 
@@ -71,7 +74,10 @@ class _Requests:
 
     def __call__(self, horizon: Horizon) -> Received:
         if horizon.end > self._until:
-            self._until = min(self._end, horizon.start + timedelta(self._days)) if self._days else self._end
+            zone, days = self._site.settings.zone, timedelta(self._days or 0)
+            self._until = (
+                min(self._end, midnight(horizon.start.astimezone(zone).date() + days, zone)) if days else self._end
+            )
             self._reply = self._request((horizon.start, self._until))
         series = self._reply.series
         return Received(series and series.between(horizon.start, horizon.end), self._reply.error)

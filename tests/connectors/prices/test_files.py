@@ -125,17 +125,17 @@ def test_where_the_starts_are_regular_they_outrank_an_end_that_cannot_be():
 31.03.2024 01:00;30.03.2024 02:00;20,5
 31.03.2024 03:00;31.03.2024 04:00;30,5
 """
-    read = prices(spring)
-    assert (read.values[:, 0].tolist(), (read.ends - read.starts).tolist()) == ([10.5, 20.5, 30.5], [3600] * 3)
+    starts = ("2024-03-30T23:00", "2024-03-31T00:00", "2024-03-31T01:00")
+    assert prices(spring) == {(start, 60): 10.5 + 10 * hour for hour, start in enumerate(starts)}
 
 
 FOREIGN = {
-    "time,price_gbp_per_mwh\n00:00,80\n": "GBP",
-    "time,Price [£/MWh]\n00:00,80\n": "GBP",
-    "time,price (p/kWh)\n00:00,8\n": "GBP",
-    "time;SE3 Price (SEK)\n00:00;80\n": "SEK",
-    "time,price,currency\n00:00,80,PLN\n": "PLN",
-    "Unit: PLN/MWh\ntime,price\n00:00,80\n": "PLN",
+    "time,price_gbp_per_mwh\n2026-07-25 00:00,80\n": "GBP",
+    "time,Price [£/MWh]\n2026-07-25 00:00,80\n": "GBP",
+    "time,price (p/kWh)\n2026-07-25 00:00,8\n": "GBP",
+    "time;SE3 Price (SEK)\n2026-07-25 00:00;80\n": "SEK",
+    "time,price,currency\n2026-07-25 00:00,80,PLN\n": "PLN",
+    "Unit: PLN/MWh\ntime,price\n2026-07-25 00:00,80\n": "PLN",
     entsoe_prices("2026-07-24T22:00", [80], currency="UAH"): "UAH",
     energy_charts_prices("2026-07-24T22:00", [80], unit="PLN / MWh"): "PLN",
 }
@@ -143,24 +143,24 @@ FOREIGN = {
 
 @pytest.mark.parametrize("content", FOREIGN, ids=range(len(FOREIGN)))
 def test_another_currency_is_converted_by_the_rate_or_else_named(content):
-    assert prices(content, rate_to_eur=0.25).values.tolist() == [[20]]
+    assert list(prices(content, rate_to_eur=0.25).values()) == [20]
     with pytest.raises(InputError, match=f"in {FOREIGN[content]}, not EUR; set prices.rate_to_eur"):
         prices(content)
 
 
 def test_the_rate_leaves_euros_alone():
     mixed = OLD_SITE.replace("[EUR/", "[Currency/").replace('"114.01","EUR"', '"400","PLN"')
-    assert prices(mixed, rate_to_eur=0.25).values[[0, 2], 0].tolist() == [100, -3.5]
-    own = prices("time,price_eur_per_mwh\n00:00,80\n", rate_to_eur=0.25)
-    assert (own.values.tolist(), "is not applied" in own.warnings[0]) == ([[80]], True)
+    assert list(prices(mixed, rate_to_eur=0.25).values()) == [100, -3.5]
+    assert list(prices("time,price_eur_per_mwh\n2026-07-25 00:00,80\n", rate_to_eur=0.25).values()) == [80]
 
 
 def test_a_row_for_each_zone_is_chosen_from_by_the_setting():
-    content = "time,zone,price\n00:00,BE,1\n00:00,NL,2\n12:00,BE,3\n12:00,NL,4\n"
-    assert prices(gzip.compress(content.encode()), zone="NL").values.tolist() == [[2], [4]]
+    rows = ("00:00,BE,1", "00:00,NL,2", "01:00,BE,3", "01:00,NL,4")
+    content = "time,zone,price\n" + "".join(f"2026-07-25 {row}\n" for row in rows)
+    assert list(prices(gzip.compress(content.encode()), zone="NL").values()) == [2, 4]
     with pytest.raises(InputError, match=r"holds prices for BE and NL, so set prices\.zone"):
         prices(content)
 
 
 def test_a_saved_reply_may_be_compressed():
-    assert prices(gzip.compress(entsoe_prices("2026-07-24T22:00", [80]).encode())).values.tolist() == [[80]]
+    assert list(prices(gzip.compress(entsoe_prices("2026-07-24T22:00", [80]).encode())).values()) == [80]

@@ -7,7 +7,7 @@ import pytest
 from config.errors import FeedError
 from config.sources import GenerationSettings
 from connectors.http import HttpClient
-from connectors.weather.open_meteo import fetch_weather, parse_weather, poll_gap
+from connectors.weather.open_meteo import OpenMeteo, parse_weather
 from tests.support.feed_server import Answer, FeedServer
 from tests.support.replies import open_meteo_place, stamps, utc
 
@@ -22,7 +22,9 @@ def weather(**options):
 def fetch(server, places=((52.0, 5.0),), hourly=True, **settings):
     table = GenerationSettings(source="open-meteo", url=server.url, **settings)
     period = utc("2026-07-24T23:00"), utc("2026-07-26T00:00")
-    return fetch_weather(HttpClient(10, sleep=lambda _: None), table, places, period, period[0], hourly=hourly)
+    return (
+        OpenMeteo(HttpClient(10, sleep=lambda _: None)).fetch(table, places, period, period[0], hourly=hourly).weather
+    )
 
 
 @pytest.mark.parametrize(("unit", "speed"), [("m/s", 10), ("km/h", 36), ("mp/h", 22.3694), ("kn", 19.4384)])
@@ -76,10 +78,11 @@ def test_many_places_go_in_one_request_and_come_back_in_its_order():
 def test_very_many_places_are_split_over_requests():
     with FeedServer(json.dumps([PLACE] * 250), json.dumps([PLACE] * 50)) as server:
         assert len(fetch(server, [(50 + index / 1000, 5) for index in range(300)])) == 300
-    assert [len(asked.query["latitude"].split(",")) for asked in server.asked] == [250, 50]
+    assert [len(asked.query["latitude"].split(",")) for asked in server.asked] == [200, 100]
 
 
 def test_only_the_free_server_is_polled_sparingly():
+    poll_gap = OpenMeteo(HttpClient(0)).poll_gap
     assert poll_gap(GenerationSettings(source="open-meteo"), 100) == timedelta(seconds=864)
     assert poll_gap(GenerationSettings(source="open-meteo", token="key"), 100) == timedelta()
 
