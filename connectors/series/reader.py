@@ -136,7 +136,7 @@ class _Reader:
         place = file.columns.index(LOAD_SCALE)
         highest = max(np.fmax.reduce(block.values[:, place], initial=0) for block in file.blocks())
         if highest > _HIGHEST_SCALE:
-            remedy = f'if it is in percent, write {highest:g}%, or set {self._form.key("unit")} = "%"'
+            remedy = f'is it in percent? Then write {highest:g}%, or set {self._form.key("unit")} = "%"'
             self._findings.warn(
                 f"goes up to {highest:g}, which is read as {highest:g} times; {remedy}", field=LOAD_SCALE
             )

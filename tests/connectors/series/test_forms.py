@@ -249,7 +249,7 @@ class TestLoadScale:
         assert series(content.getvalue(), LOADS).values.tolist() == [[0.45]]
 
     def test_a_bare_45_is_warned_of_and_a_power_in_percent_is_refused(self):
-        assert "if it is in percent, write 45%" in series("time,load.scale\n00:00,45\n", LOADS).warnings[0]
+        assert "is it in percent? Then write 45%" in series("time,load.scale\n00:00,45\n", LOADS).warnings[0]
         assert '"45%" is not a number' in refusal(series, "time,load.0.p_mw\n00:00,45%\n", LOADS)
 
 
