@@ -9,6 +9,8 @@ from config.names import zone_fault
 from config.table import NAME_PATTERN, Host, Table
 from config.tls import TlsSettings
 
+PORT = 2404
+
 SetpointType = Literal["float", "scaled", "normalised"]
 
 
@@ -42,8 +44,8 @@ class StationAddress(NamedTuple):
 class PlantSettings(Table):
     der: str = Field(pattern=NAME_PATTERN, description="The DER that has an RTU in place of a gateway.")
     host: Host | None = Field(None, description="Its RTU. Without it, the plant is reached through `iec104.host`.")
-    port: Port | None = Field(None, description="Its port; else that of `[iec104]`.")
-    common_address: CommonAddress | None = Field(None, description="Its common address; else that of `[iec104]`.")
+    port: Port | None = Field(None, description="Its port; else 2404, or that of `iec104.host`.")
+    common_address: CommonAddress | None = Field(None, description="Else 1, or that of `iec104.host`.")
     setpoint_ioa: Ioa = Field(description="The command that sets the export limit.")
     mirror_ioa: Ioa = Field(description="The measured value that shows the limit in force, in the same unit.")
     import_setpoint_ioa: Ioa | None = Field(None, description="The command that sets the import limit.")
@@ -71,7 +73,7 @@ class PlantSettings(Table):
 
 class Iec104Settings(TlsSettings):
     host: Host | None = Field(None, description="The station that has the measured points, such as a SCADA front end.")
-    port: Port = Field(2404, description="Its port.")
+    port: Port = Field(PORT, description="Its port.")
     common_address: CommonAddress = Field(1, description="Its common address of ASDUs.")
     timezone: Annotated[str, AfterValidator(_known_zone)] = Field("UTC", description="The zone of all time tags.")
     interrogation_seconds: float = Field(300, ge=5, description="Time between general interrogations.")
@@ -88,8 +90,9 @@ class Iec104Settings(TlsSettings):
         return frozenset(plant.der for plant in self.plants if plant.watchdog_seconds is None)
 
     def address_of(self, plant: PlantSettings) -> StationAddress:
-        host = plant.host or self.host or ""
-        return StationAddress(host, plant.port or self.port, plant.common_address or self.common_address)
+        usual = StationAddress(plant.host, PORT, 1) if plant.host else self.front_end
+        assert usual
+        return StationAddress(usual.host, plant.port or usual.port, plant.common_address or usual.common_address)
 
     @model_validator(mode="after")
     def _plants_are_apart(self) -> Self:

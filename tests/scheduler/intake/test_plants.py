@@ -15,8 +15,8 @@ def site_with(folder, *plants, **iec104):
 
 def test_a_plant_is_reached_through_the_front_end_unless_it_has_an_address_of_its_own(tmp_path):
     battery = PV | {"der": "BAT", "host": "rtu", "import_setpoint_ioa": 3, "import_mirror_ioa": 4}
-    iec104 = site_with(tmp_path, PV | {"common_address": 7}, battery | {"watchdog_seconds": 60}).settings.iec104
-    assert [str(iec104.address_of(plant)) for plant in iec104.plants] == ["scada:2404/7", "rtu:2404/1"]
+    iec104 = site_with(tmp_path, PV | {"common_address": 7}, battery | {"watchdog_seconds": 60}, port=9).settings.iec104
+    assert [str(iec104.address_of(plant)) for plant in iec104.plants] == ["scada:9/7", "rtu:2404/1"]
     assert iec104.secure_only == {"PV"}
 
 

@@ -131,10 +131,11 @@ def test_an_unchanged_value_stays_fresh_only_while_the_link_answers(rtu, fault):
         times = [datetime.fromisoformat(message["time"]) for message in bench.heard("measurements")]
         assert times == sorted(set(times))
 
-        rtu.line.state, failed = fault, datetime.now(UTC)
+        rtu.line.state = fault
+        bench.messages.clear()
         eventually(lambda: not bench.state.connected)
         assert bench.state.problem
-        assert datetime.fromisoformat(bench.heard("measurements")[-1]["time"]) < failed + timedelta(seconds=1.5)
+        assert len(bench.messages) <= 3  # for frames that were on their way; a live link would bring twenty
 
         bench.messages.clear()
         rtu.station.get_point(1).value = 2.0  # which only an interrogation can bring
