@@ -1,13 +1,16 @@
 """Running cycles, in a process apart from the planner's. It knows neither the broker nor the store."""
 
 import logging
+import pickle
 import time
+from dataclasses import replace
 
 from config.errors import NonfirmError
 from config.settings import Settings
 from scheduler.daemon.live.jobs import Cycle, CycleJob, CycleResult
 from scheduler.daemon.logs import log_event
 from scheduler.daemon.planning.edited_site import EditedSite
+from scheduler.domain.live import Outcome, Question
 from scheduler.live.cycle import LiveControl
 
 
@@ -25,7 +28,7 @@ class Cycles:
                 self._plan = None
                 return NonfirmError("The register has changed since the plan was made; cycles wait for the next run.")
             started = time.perf_counter()
-            outcome = control.cycle(job.question) if job.question else None
+            outcome = _cycle(control, job.question) if job.question else None
             return Cycle(control.site.points, outcome, round(time.perf_counter() - started, 4))
         except NonfirmError as error:
             return error
@@ -41,3 +44,10 @@ class Cycles:
                     self._control.close()
                 self._control = LiveControl(site)
         return self._control
+
+
+def _cycle(control: LiveControl, question: Question) -> Outcome:
+    """The cycle's notes travel as bytes. To unpack them, the daemon's own process would have to load pandapower."""
+    state = question.state
+    outcome = control.cycle(replace(question, state=replace(state, memory=state.memory and pickle.loads(state.memory))))
+    return replace(outcome, state=replace(outcome.state, memory=pickle.dumps(outcome.state.memory)))

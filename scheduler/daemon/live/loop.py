@@ -98,7 +98,8 @@ class LiveLoop:
         assert self._under_way
         (job, premises), self._under_way = self._under_way, None
         if not isinstance(result, Cycle):
-            self._fail(result, now)
+            self._fail(result)
+            self._due = max(self._due, now + PAUSE_AFTER_FAILURE)
             return
         if result.points != self._view.points or not self.measurements.expected:
             self.measurements.expect(result.points)
@@ -108,7 +109,7 @@ class LiveLoop:
             return
         self._view = replace(self._view, last_seconds=result.seconds)
         if (age := now - job.question.now) > self._patience:
-            self._fail(NonfirmError(f"A cycle took {age.total_seconds():.0f} s, so its readings were stale."), now)
+            self._fail(NonfirmError(f"A cycle took {age.total_seconds():.0f} s, so its readings were stale."))
         elif premises != self._premises or now >= premises.basis.end:
             self._count("outdated")
         else:
@@ -135,10 +136,10 @@ class LiveLoop:
         self._view = replace(self._view, last=outcome, error=None)
         self._count("ok")
 
-    def _fail(self, error: NonfirmError, now: datetime) -> None:
+    def _fail(self, error: NonfirmError) -> None:
         if str(error) != self._view.error:
             log_event("cycle_failed", logging.ERROR, error=error)
-        self._view, self._due = replace(self._view, error=str(error)), max(self._due, now + PAUSE_AFTER_FAILURE)
+        self._view = replace(self._view, error=str(error))
         self._count("failed")
 
     def _count(self, outcome: str) -> None:
