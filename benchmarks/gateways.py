@@ -43,6 +43,8 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=6, help="of delivery and of the guard; 0 to skip both")
     parser.add_argument("--replans", type=int, default=200, help="for the memory test; 0 to skip it")
     options = parser.parse_args()
+    if options.gateways < (least := 5 * FEEDERS * options.rounds):  # each round uses up an idle DER of the first cable
+        parser.error(f"{options.rounds} rounds need at least {least} gateways")
     allow_many_sockets()
     print(f"{os.cpu_count()} cores, load average {os.getloadavg()[0]:.1f} at the start")
     with tempfile.TemporaryDirectory() as scratch:
