@@ -1,6 +1,6 @@
 """The cards of live control: measured against planned, and what is trimmed or leased."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from scheduler.daemon.live.view import LiveView
@@ -42,7 +42,8 @@ class LiveCard(NamedTuple):
     rows: list[PointRow]
     hidden: int
     """How many points have no row."""
-    actions: list[Entry]
+    actions: dict[str, list[Entry]]
+    """By what they share: the time and the reason."""
     dropped: str
 
 
@@ -58,7 +59,7 @@ def live_card(snapshot: Snapshot, query: Mapping[str, str]) -> LiveCard | None:
         f"Last cycle at {live.last.time.astimezone(snapshot.settings.zone):%H:%M:%S}" if live.last else "No cycle yet",
         [_row(snapshot, point, states[point.id]) for point in shown],
         len(points) - len(shown),
-        list(_actions(snapshot, live)),
+        _actions(snapshot, live),
         f"Messages dropped since {when(snapshot, snapshot.started)}: {', '.join(drops)}." if drops else "",
     )
 
@@ -78,7 +79,8 @@ def _row(snapshot: Snapshot, point: Point, state: PointState) -> PointRow:
     )
 
 
-def _actions(snapshot: Snapshot, live: LiveView) -> Iterator[Entry]:
+def _actions(snapshot: Snapshot, live: LiveView) -> dict[str, list[Entry]]:
+    groups: dict[str, list[Entry]] = {}
     state = live.last.state if live.last else LiveState()
     by_verb: dict[str, Sequence[Trim | Lease]] = {
         "trimmed": live.trims,
@@ -91,7 +93,9 @@ def _actions(snapshot: Snapshot, live: LiveView) -> Iterator[Entry]:
             period = f"Since {when(snapshot, action.since)}"
             period += "" if verb.startswith("would") else f", until {when(snapshot, action.until)} unless renewed"
             reason = f" {words.sentence(action.reason)}" if isinstance(action, Trim) and action.reason else ""
-            yield Entry(action.der, f"{verb} to {_limits(snapshot, action)}", f"{period}.{reason}")
+            entry = Entry(action.der, f"{verb} to {_limits(snapshot, action)}")
+            groups.setdefault(f"{period}.{reason}", []).append(entry)
+    return groups
 
 
 def _limits(snapshot: Snapshot, action: Trim | Lease) -> str:

@@ -1,6 +1,7 @@
 """What is wrong with live control, or with what it sees."""
 
 from collections.abc import Iterator
+from datetime import timedelta
 
 from scheduler.daemon.live.view import LiveView
 from scheduler.daemon.monitoring.present import measured_breaches, point_states
@@ -10,6 +11,8 @@ from scheduler.daemon.monitoring.status_page.live_card import HEALTH
 from scheduler.daemon.monitoring.status_page.times import ago
 from scheduler.domain.live import Outcome
 from scheduler.domain.words import count, listed, sentence
+
+GRACE = timedelta(minutes=2)
 
 
 def live_findings(snapshot: Snapshot) -> Iterator[Finding]:
@@ -61,6 +64,8 @@ def _grid(snapshot: Snapshot, live: LiveView, last: Outcome) -> Iterator[Finding
 
 def _points(snapshot: Snapshot, live: LiveView, last: Outcome) -> Iterator[Finding]:
     aside = [state for state in point_states(snapshot).values() if state.health != "good"]
+    if not live.last_heard and snapshot.now - snapshot.started < GRACE:
+        return  # the first readings are on their way
     if not last.estimated:
         heard = f"The last measurement came {ago(snapshot, live.last_heard)}." if live.last_heard else "None has come."
         yield Finding(

@@ -159,4 +159,9 @@ def _live(snapshot: Snapshot, live: LiveView, findings: Sequence[Finding]) -> Ti
     level = next((finding.level for finding in findings if finding.alert in _ABOUT_LIVE_CONTROL), None)
     good = sum(state.health == "good" for state in point_states(snapshot).values())
     detail = f"{good:,} of {count(len(live.points), 'point')} good" if live.last else "No cycle yet"
-    return Tile("Live control", level or ("ok" if live.last else "waiting"), live.mode.capitalize(), detail)
+    return Tile(
+        "Live control",
+        level or ("ok" if live.last and live.last.estimated else "waiting"),
+        live.mode.capitalize(),
+        detail,
+    )

@@ -148,7 +148,7 @@ def test_cases_works_live_control_and_caps_appear_on_a_page_that_was_open_before
         assert "1 trim and 1 lease in force." in text("#verdict")
         assert "Live control Release 3 of 3 points good" in text("#tiles")
         assert "feeder.p line 0 -4.20 -4.25 -3.50 MW Good" in text("#points")
-        assert "PV trimmed to 2.50 MW (planned 3.00 MW) Since 10:17, until 11:00" in text("#actions")
+        assert "until 11:00 unless renewed. Line 0 at 104.0% (limit 100.0%). PV trimmed to 2.50 MW" in text("#actions")
         assert "BAT raised to 1.75 MW (planned 1.00 MW)" in text("#actions")
         assert "trafo 1 at 115.5% if trafo 0 trips, with line 0 out" in text("#binding")
         assert "4.00 MW of export withheld from BAT and PV. The margin is 4.5 points." in text("#binding")

@@ -97,6 +97,11 @@ def test_a_measured_breach_is_no_alarm_where_the_plan_knows_that_ders_do_not_cau
         assert glance(healthy(plan, live=watching(breaches=(breach,))))[0].level == level
 
 
+def test_the_first_readings_have_two_minutes_to_come():
+    live = watching(points=(), estimated=False, view={"last_heard": None})
+    assert [glance(healthy(live=live, started=NOW - age * MINUTE))[0].level for age in (1, 3)] == ["ok", "warning"]
+
+
 def test_the_notes_give_the_exposure_only_when_it_is_an_overload():
     for exposure_pct, noted in ((99, False), (159, True)):
         snapshot = healthy(day_plan(verdicts=(verdict(exposure=extremes(exposure_pct)),) * 24))
