@@ -67,7 +67,7 @@ def exposure(shown: Shown) -> Chart:
         for policy, plan in shown.plans.items():
             drawing.steps(
                 axes,
-                extreme_per_step(plan, "exposure", "loading"),
+                np.fmax(extreme_per_step(plan, "exposure", "loading"), extreme_per_step(plan, "imports", "loading")),
                 POLICY_COLOURS[policy],
                 policy,
                 ls=POLICY_DASHES[policy],

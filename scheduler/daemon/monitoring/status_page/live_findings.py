@@ -64,7 +64,7 @@ def _grid(snapshot: Snapshot, live: LiveView, last: Outcome) -> Iterator[Finding
 
 def _points(snapshot: Snapshot, live: LiveView, last: Outcome) -> Iterator[Finding]:
     aside = [state for state in point_states(snapshot).values() if state.health != "good"]
-    if not live.last_heard and snapshot.now - snapshot.started < GRACE:
+    if not last.estimated and snapshot.now - snapshot.started < GRACE:
         return  # the first readings are on their way
     if not last.estimated:
         heard = f"The last measurement came {ago(snapshot, live.last_heard)}." if live.last_heard else "None has come."
