@@ -26,6 +26,8 @@ CYCLES_TO_ACT = 3
 """A breach that outlasts them, or begins later, is one after the loop has acted."""
 QUIET_CYCLES = 4
 """After as many without a change, on a load that does not change either, the limits are taken to rest."""
+MOST_CYCLES = 40
+"""Limits that have not come to rest by then are held all the same, and counted."""
 
 
 class _Spell(NamedTuple):
@@ -81,7 +83,7 @@ class ClosedLoop:
             sums["trimmed_steps"] += bool((change_mw < 0).any())
             sums["leased_steps"] += bool((change_mw > 0).any())
         sums["plan_alone_mwh"] = float(np.minimum(weather.wanted_mw, plan.limit_mw).sum()) * horizon.step_hours
-        return Delivery(export_mw, breaches, counters, sums | {"cycles": day.cycles})
+        return Delivery(export_mw, breaches, counters, sums | {"cycles": day.cycles, "restless_steps": day.restless})
 
 
 class _Day:
@@ -90,7 +92,7 @@ class _Day:
         self._outages, self._seniors = job.inputs.outages or (), frozenset(job.seniors)
         self._grid = TrueGrid(site, seed=int(job.inputs.horizon.start.timestamp()))
         self._state = LiveState()
-        self.cycles = 0
+        self.cycles = self.restless = 0
 
     def switchings(self, start: datetime, end: datetime) -> list[datetime]:
         """Both ends, and the moments between them at which the grid is switched."""
@@ -109,16 +111,18 @@ class _Day:
         """Cycles until the limits rest, and then holds them. DERs follow a new limit by the next cycle."""
         live, now, number, quiet = self._live, start, 0, 0
         cycle = timedelta(seconds=live.cycle_seconds)
-        stride = max(cycle, timedelta(seconds=min(live.lease_seconds, live.stale_seconds) / 2))
-        lifted_by = start + timedelta(minutes=live.hold_minutes) + 2 * stride
+        lifted_by = start + timedelta(minutes=live.hold_minutes) + QUIET_CYCLES * cycle
         while now < end:
             limits, truth = self._cycle(step, now)
             is_same = np.array_equal(np.array(limits), np.array(self._in_force(step, now)))
             quiet = quiet + 1 if is_same else 0
-            if quiet < QUIET_CYCLES:
+            if number >= MOST_CYCLES:
+                until, self.restless = end, self.restless + (quiet < QUIET_CYCLES)
+            elif quiet < QUIET_CYCLES:
                 until = min(now + cycle, end)
             elif self._state.trims and now < lifted_by:  # a trim from before may still be lifted
-                until = min(now + stride, end)
+                renewals = (lease.until - cycle for lease in self._state.leases)
+                until = min(max(min([lifted_by, *renewals]), now + cycle), end)
             else:
                 until = end
             yield _Spell((until - now) / timedelta(hours=1), limits, truth, number >= CYCLES_TO_ACT or until == end)

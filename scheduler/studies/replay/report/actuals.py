@@ -17,10 +17,10 @@ def outcome(replay: Replay) -> str:
     steps, risk_pct = replay.steps, replay.settings.risk.pct
     if not steps["compared"]:
         return "No step has all its actual values, so nothing was compared."
-    text = f"At the actual load a limit is broken in {_steps(replay, steps['breached'])}"
+    first = replay.loop.get("breached_before_steps", steps["breached"])
+    text = f"At the actual load a limit is broken in {_steps(replay, first)}"
     if replay.live_mode:
-        before = _steps(replay, replay.loop["breached_before_steps"])
-        text += f" after live control has acted, and in {before} before"
+        text += f" before live control has acted, and in {_steps(replay, steps['breached'])} after"
     elif risk_pct and steps["breached"]:
         text += f", {'within' if replay.breached_pct <= risk_pct else 'more than'} the {risk_pct:g}% of risk.pct"
     if steps["unsolved"]:
@@ -78,8 +78,11 @@ def loop_rows(replay: Replay) -> list[list[str]]:
 
 def loop_work(replay: Replay) -> str:
     trimmed, leased = (words.count(int(replay.loop[kind]), "step") for kind in ("trimmed_steps", "leased_steps"))
-    minutes = words.number(replay.loop["breach_seconds"] / 60)
-    return f"Live control trimmed in {trimmed} and released in {leased}. Breaches lasted {minutes} min in all."
+    text = f"Live control trimmed in {trimmed} and released in {leased}. "
+    text += f"Breaches lasted {replay.loop['breach_seconds']:,.0f} s in all."
+    if restless := int(replay.loop["restless_steps"]):
+        text += f" In {words.count(restless, 'step')} the limits did not come to rest."
+    return text
 
 
 def breach_row(replay: Replay, breach: Breach) -> list[str]:

@@ -86,7 +86,8 @@ def by_day(replay: Replay) -> Chart:
 def breaches_by_day(replay: Replay) -> Chart:
     def draw(figure: Figure) -> None:
         if not replay.steps["breached"]:
-            return drawing.nothing_to_show(figure, "No breach in any step that was compared.")
+            when = "after the loop has acted" if replay.live_mode else "in any step that was compared"
+            return drawing.nothing_to_show(figure, f"No breach {when}.")
         axes = figure.subplots()
         drawing.band(axes, 0, _per_day(replay, "breached_steps"), RED, "Steps with a breach")
         axes.set_ylabel(f"Steps of {replay.settings.step_minutes} min")

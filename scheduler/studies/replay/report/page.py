@@ -71,6 +71,7 @@ def _tiles(replay: Replay) -> Iterator[Tile]:
         yield Tile("Really delivered", words.energy(totals["delivered_mwh"]), foresight)
         unsolved = f"; {steps['unsolved']:,} without a solution" if steps["unsolved"] else ""
         rate = f"{replay.breached_pct:.1f}% of {steps['compared']:,}{unsolved}"
+        rate += ", after the loop has acted" if replay.live_mode else ""
         yield Tile("AC breaches", words.count(steps["breached"], "step"), rate)
 
 
@@ -153,7 +154,8 @@ def _breaches(replay: Replay) -> Table:
     rows = [actuals.breach_row(replay, breach) for breach in replay.breaches] or [["Nothing", "", "0", "", ""]]
     aid = f"{actuals.delivery(replay)} {actuals.advice(replay)}"
     headings = ["Element", "Worst at", "Steps", "Worst", "Limit"]
-    return Table("breaches", "What would have been breached", aid, headings, rows, text_columns=2)
+    title = "What would have been breached" + (" after the loop has acted" if replay.live_mode else "")
+    return Table("breaches", title, aid, headings, rows, text_columns=2)
 
 
 def _doubtful_days(replay: Replay) -> Iterator[Table]:

@@ -44,8 +44,8 @@ def test_the_loop_ends_the_breach_of_a_quiet_hour_and_uses_the_room_of_a_busy_on
 def test_a_breach_that_the_loop_has_ended_is_still_no_pass(released):
     text = summary(released[1])
 
-    assert "BREACHED At the actual load a limit is broken in none of 2 steps after live control has acted" in text
-    assert "and in 1 of 2 steps (50.0%) before." in text
+    assert "BREACHED At the actual load a limit is broken in 1 of 2 steps (50.0%) before live control" in text
+    assert "and in none of 2 steps after." in text
     assert "The plan alone" in text and "The plan alone" in replay_report(released[1])
 
 
