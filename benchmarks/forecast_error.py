@@ -29,7 +29,6 @@ def write_variants(folder: Path) -> dict[str, Path]:
     variants = {
         "No margin": ("no-margin", settings.replace(RISK, "")),
         "`[risk]` at 2%": ("site", settings),
-        "No margin, live control": ("no-margin-live", settings.replace(RISK, _LIVE)),
         "`[risk]` at 2%, live control": ("live", f"{settings}\n{_LIVE}"),
     }
     for stem, text in variants.values():
