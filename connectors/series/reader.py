@@ -90,7 +90,7 @@ class _Reader:
 
     def _read_wide(self) -> SeriesFile:
         picked, findings = self._picked(), self._findings
-        settled: dict[RowUnit, np.ndarray] = {}
+        settled: dict[RowUnit, np.ndarray | None] = {}
         entries, energy, stated = [], None, RowUnit()
         shares = [position for position, column in picked.items() if column.measure == "share"]
         numbers = Numbers(self._table, list(picked), dict.fromkeys(shares, 0.01))
@@ -101,10 +101,12 @@ class _Reader:
                 own_energy = tuple(place for place, column in enumerate(columns) if column.energy)
                 if energy not in (None, own_energy) and any(stated):
                     raise findings.fatal("mixes power and energy in one column", row.number)
-                settled[stated] = np.array([column.factor for column in columns])
+                factors = [column.factor for column in columns]
+                settled[stated] = None if set(factors) <= {1} else np.array(factors)
                 energy = own_energy if energy is None else energy
             entries.append(Entry(row.number, time))
-            self._spool.write(scaled(numbers.of_row(row), numbers.factors_of(row, settled[stated])).tobytes())
+            values, own = numbers.of_row(row), settled[stated]
+            self._spool.write((values if own is None else scaled(values, numbers.factors_of(row, own))).tobytes())
         values_of = partial(spooled, self._spool, width=len(picked))
         filled = (entry.time for index, entry in enumerate(entries) if not np.isnan(values_of(index)).all())
         timeline = Placing(entries, values_of, self._read_times([entries], filled), findings).timeline()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from config.errors import InputError
 from config.findings import Findings, listing, quoted
 from connectors.tables.delimited import DelimitedText
-from connectors.tables.headings import is_unit
+from connectors.tables.headings import is_unit, plain, split_unit
 from connectors.tables.limits import MAX_COLUMNS, MAX_TITLE_ROWS
 from connectors.tables.rows import Row, is_blank, tidy
 from connectors.tables.workbook import Sheet
@@ -116,6 +116,7 @@ def _header_at(grid: Grid, number: int, findings: Findings) -> Header:
     if not (below and _holds_units(_corner(below[0].cells))):
         return Header(grid, number, number, tuple(headings))
     for position, unit in enumerate(tidy(cell).strip("[]()") for cell in below[0].cells[: len(headings)]):
-        if headings[position] and any(char.isalpha() or char == "%" for char in unit):
+        is_new = headings[position] and plain(split_unit(headings[position]).unit) != plain(unit)
+        if is_new and any(char.isalpha() or char == "%" for char in unit):
             headings[position] += f" [{unit}]"
     return Header(grid, number, below[0].number, tuple(headings))

@@ -41,6 +41,8 @@ def is_blank(cell: str) -> bool:
 
 def is_remark(row: Row) -> bool:
     """Whether this is a row of totals, or a note in words, rather than data."""
+    if row.cells and row.cells[0][:1].isdigit():
+        return False
     filled = [tidy(cell) for cell in islice(filterfalse(is_blank, row.cells), 2)]
     if not filled or filled[0].casefold().rstrip(":") in _TOTALS:
         return bool(filled)

@@ -2,6 +2,7 @@
 
 import re
 from datetime import datetime, timedelta
+from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -9,6 +10,7 @@ from config.findings import quoted
 from connectors.tables.rows import StoredNumber
 
 _EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001
+_EPOCH_DAY = _EPOCH.toordinal()
 _EXCEL_DAYS_BEFORE_EPOCH = 25_569
 _DAY_SECONDS = 86_400
 _YEARS = range(1900, 2200)
@@ -38,6 +40,7 @@ _CLOCK = re.compile(
     r" ?\(?(?P<zone>[a-z]{1,4})?\)? ?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
     r"(?: ?\([\w /]+\)|\[[\w/]+\])?$"
 )
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ](?!24)[0-2]\d:\d\d(:\d\d)?(Z|[+-]\d\d:\d\d)?")
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[t _]?(\d\d):?(\d\d):?(\d\d)?(z|[+-][\d:]+)?)?")
 _RANGE = re.compile(r" (?:-|–|to|bis) |(?<=^\d\d:\d\d)[-–](?=\d\d:\d\d$)|(?<=[\dZ])/(?=\d{4}-\d\d-\d\dT)")
 
@@ -110,11 +113,11 @@ def is_stamp(text: str) -> bool:
 
 
 def _iso(text: str) -> Stamp | None:
-    if not re.fullmatch(r"\d{4}-\d\d-\d\d[T ][0-2]\d:\d\d(:\d\d)?(Z|[+-]\d\d:\d\d)?", text) or text[11:13] == "24":
+    if not _ISO.fullmatch(text):
         return None
     moment = datetime.fromisoformat(text)
     offset = moment.utcoffset()
-    return Stamp(_since_epoch(moment.replace(tzinfo=None)), None if offset is None else int(offset.total_seconds()))
+    return Stamp(_since_epoch(moment), None if offset is None else int(offset.total_seconds()))
 
 
 def _counted(text: str) -> Stamp | None:
@@ -178,6 +181,7 @@ def _offset(clock: re.Match[str]) -> int | None:
     return int(f"{clock['sign']}1") * (int(clock["hours"]) * 3600 + int(clock["minutes"] or 0) * 60)
 
 
+@lru_cache(maxsize=16)  # a day has many rows
 def _date(text: str, day_first: bool | None) -> int:
     if re.search(r"[^\w\s.,/-]", text):
         raise ValueError
@@ -221,6 +225,7 @@ def _month(word: str) -> int:
 
 
 def _since_epoch(moment: datetime) -> int:
+    """On its own clock."""
     if moment.year not in _YEARS:
         raise ValueError
-    return (moment - _EPOCH) // timedelta(seconds=1)
+    return (moment.toordinal() - _EPOCH_DAY) * _DAY_SECONDS + moment.hour * 3600 + moment.minute * 60 + moment.second

@@ -103,4 +103,4 @@ def _refuse_other_formats(stream: BinaryIO, findings: Findings) -> None:
 
 def _is_comment(cells: Sequence[str]) -> bool:
     """`#1` with values beside it is data, if faulty."""
-    return cells[0].startswith("# ") or (cells[0].startswith("#") and not any(cells[1:]))
+    return cells[0].startswith("# ") or (cells[0].startswith(("#", "```")) and not any(cells[1:]))

@@ -16,6 +16,7 @@ from tests.support.tables import refusal, series, workbook
         "# made by a script, at noon\ntime,a,b\n00:00,1,2\n# noon, local\n12:00,3,4\n",
         "time,a,b\n00:00,1,2\n12:00,3,4\nTotal,4,6\nSource: our own model\n",
         "time,a,b\n00:00,1,2\ntime,a,b\n12:00,3,4\n",
+        "```csv\ntime,a,b\n00:00,1,2\n12:00,3,4\n```\n",
         "time,a,b\n,-,€\n00:00,1,2\n12:00,3,4\n",
         ",a,b\n00:00,1,2\n12:00,3,4\n",
         ",time,a,b\n0,00:00,1,2\n1,12:00,3,4\n",
@@ -30,7 +31,7 @@ def test_the_table_is_found_among_what_surrounds_it(content):
 
 
 def test_a_row_of_units_joins_the_headings():
-    assert series("time,a,b\n,kW,[MW]\n00:00,1,2\n").columns == ("a [kW]", "b [MW]")
+    assert series("time,a,b,c (kWh)\n,kW,[MW],kWh\n00:00,1,2,3\n").columns == ("a [kW]", "b [MW]", "c (kWh)")
 
 
 def test_a_title_that_speaks_of_kilowatts_is_not_passed_over():
