@@ -43,6 +43,8 @@ def unit_of(text: str) -> Unit | None:
     if power := re.fullmatch(r"([kmg]?)(w|var)(?:p|(h)(?:_per_(?:h|hour)(?P<rate>)|_per_(?:interval|period))?)?", name):
         energy = bool(power[3]) and power["rate"] is None
         return Unit("power" if power[2] == "w" else "reactive", _PREFIXES[power[1]], energy)
+    if (rate := re.fullmatch(r"([kmg]?(?:w|var))h_per_([1-9]\d?)_?min", name)) and (unit := unit_of(rate[1])):
+        return unit._replace(factor=unit.factor * 60 / int(rate[2]))
     if name in ("pct", "percent", "pu", "p_u"):
         return Unit("share", 0.01 if name in ("pct", "percent") else 1.0)
     if (price := re.fullmatch(r"([^_]+)_(?:per_)?([km])wh", name)) and price[1] in _MONEY and name[:3] not in _POWER:

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
 
 from config.errors import InputError
-from config.findings import Findings
+from config.findings import Findings, quoted
 from config.units import unit_of
 from connectors.series.column import Key, Subject, unit_in
 from connectors.series.columns import LOAD_TABLES
@@ -15,6 +16,7 @@ from connectors.tables.numbers import BLANKS, is_number
 from connectors.tables.rows import Row, is_remark, tidy
 from connectors.tables.table import Table
 from connectors.tables.time_columns import TimeColumns
+from connectors.tables.titles import is_unit_label
 
 MAX_LONG_COLUMNS = 40
 _SAMPLE_ROWS, _SAMPLE_KEYS = 2000, 50
@@ -71,6 +73,11 @@ def long_layout(table: Table, times: TimeColumns, positions: Sequence[int], subj
         return None
     others = (at for at in positions if at not in (key, *values) and not words[at] & {"name", "comment", "note"})
     quantity = next((at for at in others if any(_is_reactive(cell) is not None for cell in sample[at][:10])), None)
+    for at in positions:
+        if at != key and is_unit_label(table.header[at]) and sample[at] and not any(map(is_number, sample[at])):
+            table.findings.warn(
+                f"{quoted(sample[at][0])} is no unit that is known, and is not used", field=table.header[at]
+            )
     return Layout(key, tuple(values or numeric), tables, quantity)
 
 
@@ -108,6 +115,7 @@ def _shares_times(table: Table, times: TimeColumns, key: int) -> bool:
     return any(first.setdefault(time, cell) != cell for time, cell in cells if cell and not is_number(cell))
 
 
+@lru_cache(maxsize=256)
 def _is_reactive(text: str) -> bool | None:
     """None if it names neither active nor reactive power."""
     name, unit = plain(text), unit_of(text) or unit_in(text)

@@ -5,6 +5,7 @@ import sys
 from array import array
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from operator import itemgetter
 from typing import IO, NamedTuple
 
 import numpy as np
@@ -49,19 +50,25 @@ class _Source(NamedTuple):
 
 
 def read_records(table: Table, rows: TimedRows, layout: Layout, subject: Subject, units: Units) -> dict[str, Record]:
-    def sources(row: Row) -> Iterator[_Source]:
-        stated = units.of_row(row)
-        for position in layout.values:
-            if key := layout.key_of(row, table.header, position, stated.unit):
-                yield _Source(key, position, stated)
+    naming = itemgetter(*{layout.key, layout.table, layout.quantity, *units.positions} - {None})
+    seen: dict[object, list[_Source]] = {}
+
+    def sources(row: Row) -> list[_Source]:
+        if (cells := naming(row.cells)) not in seen:
+            if len(seen) == MAX_COLUMNS:
+                raise table.findings.fatal(f"names more than the limit of {MAX_COLUMNS:,} series")
+            stated = units.of_row(row)
+            keys = {position: layout.key_of(row, table.header, position, stated.unit) for position in layout.values}
+            seen[cells] = [_Source(key, position, stated) for position, key in keys.items() if key]
+        return seen[cells]
 
     first_rows: dict[_Source, int] = {}
     for row, _ in rows():
         for source in sources(row):
             if not source.key.name:
                 table.findings.error("is blank, but the row has values", row.number, table.header[layout.key])
-            elif first_rows.setdefault(source, row.number) and len(first_rows) > MAX_COLUMNS:
-                raise table.findings.fatal(f"names more than the limit of {MAX_COLUMNS:,} series")
+            else:
+                first_rows.setdefault(source, row.number)
     columns = _columns(table, first_rows, subject, units)
     records = {column.name: Record() for column in columns.values()}
     numbers = Numbers(table, layout.values, dict.fromkeys(layout.values, 0.01))

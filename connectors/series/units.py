@@ -1,6 +1,7 @@
 """Which unit a column is in. Its heading decides, then its row, then the block above the table, then `site.toml`."""
 
 from collections.abc import Callable, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 from config.findings import listing, quoted
@@ -40,8 +41,9 @@ class Units:
         labels = [at for at in (*positions[:50], *positions[50:][-5:]) if is_unit_label(table.header[at])]
         labels = [at for at in labels if is_ours and not is_ours(table.header[at])]
         self._currency_at = next((at for at in labels if plain(table.header[at]) in ("currency", "währung")), None)
-        first = next(table.rows()).cells if labels else []
-        self._unit_at = next((at for at in labels if at != self._currency_at and _reads_as_unit(first[at])), None)
+        first = [row.cells for row in islice(table.rows(), 100 if labels else 0)]
+        with_units = (at for at in labels if any(_reads_as_unit(cells[at]) for cells in first))
+        self._unit_at = next((at for at in with_units if at != self._currency_at), None)
         self.positions = {at for at in (self._unit_at, self._currency_at) if at is not None}
         self._currencies: set[str] = set()
         self.scale_is_bare = False
@@ -120,4 +122,4 @@ _OURS = ((1, False, ""), (1, False, "EUR"))
 
 def _reads_as_unit(cell: str) -> bool:
     """A column called `unit` may just as well name a plant's."""
-    return unit_of(tidy(cell)) is not None or plain(cell) in ("kva", "mva", "kv", "v")
+    return unit_of(tidy(cell)) is not None or plain(cell) in ("kva", "mva", "kv", "ka")

@@ -30,6 +30,8 @@ _CONTRADICTED = (
     'commas between cells suggest a decimal point, but site.toml has decimal = ","; '
     "save the file with semicolons if the point marks thousands, or else add a 0 to the end of this number"
 )
+_SIMPLE = re.compile(r"-?[0-9]{1,15}[.,][0-9]{1,20}")
+_OTHER = {".": ",", ",": "."}
 _PLAIN_ROWS = {mark: re.compile(rf"[0-9eE+|{mark}-]*") for mark in _NAMES}
 
 
@@ -65,7 +67,10 @@ class Numbers:
         return factors
 
     def of_cell(self, row: Row, position: int) -> float:
-        cell = tidy(row.cells[position])
+        cell = row.cells[position]
+        if _SIMPLE.fullmatch(cell) and type(cell) is str and self._mark and _OTHER[self._mark.character] not in cell:
+            return float(cell.replace(",", "."))
+        cell = tidy(cell)
         try:
             if position in self._percent and isinstance(cell, StoredPercentage):
                 return round(100 * self._parse(cell) * self._percent[position], 12)

@@ -14,6 +14,7 @@ from connectors.tables.stamps import is_stamp
 from connectors.tables.table import Table
 
 _TIME_WORDS = {"time", "timestamp", "datetime", "date", "start", "from", "mtu", "zeit", "zeitstempel", "datum", "tijd"}
+_COUNT_WORDS = {"nr", "no", "number", "nummer", "step"}
 _START_WORDS = {"start", "starting", "begin", "beginning", "beginn", "starttime", "from", "von", "van", "début"}
 _END_WORDS = {"end", "ending", "ended", "endtime", "to", "until", "he", "fin", "tot", "eind", "einde", "eindtijd"}
 _END_WORDS |= {"bis", "ende", "endzeit", "intervallende"}
@@ -43,7 +44,7 @@ def series_header(cells: Sequence[str], following: Sequence[str]) -> int:
 
 
 def names_a_time(heading: str) -> bool:
-    return not _TIME_WORDS.isdisjoint(plain(heading).split("_"))
+    return plain(heading) == "ts" or not _TIME_WORDS.isdisjoint(plain(heading).split("_"))
 
 
 def _says_end(heading: str) -> bool:
@@ -81,7 +82,9 @@ class TimeColumns:
         dates_alone = all(":" not in _MIDNIGHT.sub("", tidy(row.cells[start])) for row in rows)  # as in a workbook
         clock, end = _clock_and_end(words, cells, start, dates_alone)
         numbered = (at for at in range(min(len(cells), start + 6)) if at != start and NUMBER.fullmatch(cells[at]))
-        periods = (at for at in numbered if heads_periods(header[at]) and not (is_ours and is_ours(header[at])))
+        one_date = len(rows) > 1 and rows[0].cells[start] == rows[1].cells[start]
+        headed = (at for at in numbered if heads_periods(header[at]) or (one_date and words[at] <= _COUNT_WORDS))
+        periods = (at for at in headed if not (is_ours and is_ours(header[at])))
         period = next(periods, None) if dates_alone and clock is None and end is None else None
         own = [position for position in (start, clock, period) if position is not None]
         said = words[own[-1]] if words[own[-1]] & (_START_WORDS | _END_WORDS) or period is not None else words[start]
@@ -107,7 +110,7 @@ class TimeColumns:
 def _start_among(words: Sequence[set[str]], cells: Sequence[str]) -> int:
     """Other columns may come first: a row count, a DER, the end, or the time that a forecast was issued."""
     positions = range(len(cells))
-    timed = [at for at in positions if words[at] & _TIME_WORDS or is_spelt_out(cells[at])]
+    timed = [at for at in positions if words[at] & _TIME_WORDS or words[at] == {"ts"} or is_spelt_out(cells[at])]
     stamped = [at for at in timed if is_stamp(cells[at]) and not words[at] & _ISSUE_WORDS]
     dated = [at for at in stamped if not _CLOCK_ALONE.match(cells[at])]
     candidates = (

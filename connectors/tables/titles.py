@@ -11,7 +11,7 @@ from connectors.tables.table import Table
 
 Titles = Sequence[Sequence[str]]
 
-_LABEL = r"units?|unit_of_measure(ment)?|uom|(mess|mass)?einheit|(meet)?eenheid|unit[ée]|currency|währung"
+_LABEL = r"units?|unit_of_measure(ment)?|uom|dimension|(mess|mass)?einheit|(meet)?eenheid|unit[ée]|currency|währung"
 _IN_ONE_CELL = re.compile(r"([^:=]{3,20})[:=] ?(.{1,20})")
 _IN_WORDS = re.compile(r"(?:\b(?:in|en) ([^\s\[(]+?)|[\[(]([^\[\]()]+)[\])])[.:]?$", re.IGNORECASE)
 
@@ -22,7 +22,7 @@ class TitleUnits(NamedTuple):
     by_position: dict[int, str]
     """Where such a row has one for each column."""
     in_words: list[str]
-    """Those that end a title, as in `All values in kW`."""
+    """Those in a title without numbers, as in `All values in kW`."""
 
 
 def is_unit_label(text: str) -> bool:
@@ -41,7 +41,7 @@ def units_in(titles: Titles) -> TitleUnits:
                 labelled += beside.values() or _below(titles[number + 1 :], position)
                 by_position |= beside if len(beside) > 1 else {}
     prose = (cell for cells in titles if not any(map(is_number, cells)) for cell in cells)
-    in_words = (found[1] or found[2] for found in map(_IN_WORDS.search, prose) if found)
+    in_words = (found[1] or found[2] if (found := _IN_WORDS.search(cell)) else cell for cell in prose)
     return TitleUnits(_distinct(labelled), by_position, _distinct(list(filter(unit_of, in_words))))
 
 

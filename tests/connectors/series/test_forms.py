@@ -79,6 +79,8 @@ FORMS = {
     "up to its last second": f"from,to,PV,871\n{D} 09:00,{D} 09:59:59,3,7\n{D} 10:00,{D} 10:59:59,6,8\n",
     "jitter": f"time,PV,871\n{D} 08:59:59.612,3,7\n{D} 10:00:02.957,6,8\n{D} 10:59:57,0,0\n",
     "periods": day_of("period", 24),
+    "numbered rows": day_of("Nr", 96),
+    "energy at a stated rate": f"time,PV [kWh/15min],871\n{D} 09:00,750,7\n{D} 10:00,1500,8\n",
     "half-hours": day_of("Settlement Period", 48),
     "quarter-hours from 0": day_of("PTU", 96, first=0),
     "some hours, ending": f"date,Hour ending,PV,871\n{D},10,3,7\n{D},11,6,8\n",
@@ -145,7 +147,9 @@ class TestSettings:
         assert hourly(series(text, DERS, Form(unit="MW"))) == [[3, 7], [6, 8]]
 
 
-@pytest.mark.parametrize(("title", "first"), [("All values in kW", 0.003), ("Rated power,500,kW", 3)])
+@pytest.mark.parametrize(
+    ("title", "first"), [("All values in kW", 0.003), ("Active power,kW", 0.003), ("Rated power,500,kW", 3)]
+)
 def test_a_unit_in_a_title_counts_only_if_it_is_about_the_values_and_is_told_of(title, first):
     read = series(f"{title}\n{WIDE}", DERS)
     assert (read.values[0, 0], "a title speaks of kW" in read.warnings[0]) == (first, True)

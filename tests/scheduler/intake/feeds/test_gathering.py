@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from dataclasses import replace
 from datetime import timedelta
 
@@ -11,7 +13,7 @@ from scheduler.intake.feeds.gathering import Feeds, FeedState, gather_inputs
 from tests.scheduler.intake.feeds.test_align import START, marked, table
 from tests.support.feed_server import Answer
 from tests.support.replies import energy_charts_prices, entsoe_acknowledgement, entsoe_prices, open_meteo_place, utc
-from tests.support.sites import GENERATION, LOAD, PRICES, feeder
+from tests.support.sites import GENERATION, LOAD, PRICES, feeder, write_site
 
 NOW = utc(START)
 HORIZON = Horizon(NOW, 4, 60)
@@ -189,3 +191,27 @@ def test_a_forecast_that_no_longer_fits_the_network_does_not_stand_in(site_with,
     renumbered.load.index = [5]
     demand = feeds.gather(replace(site, net=renumbered), HORIZON, NOW).demand
     assert (demand.columns, demand.known.any()) == ((), False)
+
+
+_ON_FILES = """
+import sys
+import scheduler.intake.feeds.locations
+print(*sys.modules)
+from datetime import UTC, datetime
+from pathlib import Path
+from scheduler.domain.horizon import Horizon
+from scheduler.grid.start_up import quick_imports
+with quick_imports():
+    from scheduler.intake.feeds.gathering import gather_inputs
+    from scheduler.intake.site_files import load_site
+now = datetime(2026, 7, 25, tzinfo=UTC)
+assert not gather_inputs(load_site(Path(sys.argv[1])), Horizon(now, 4, 60), now).fallbacks
+print(*sys.modules)
+"""
+
+
+def test_a_site_of_text_files_loads_no_library_for_other_sources_and_a_watch_none_at_all(tmp_path):
+    command = [sys.executable, "-c", _ON_FILES, write_site(tmp_path)]
+    watching, gathering = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    assert not {"pandapower", "pandas", "httpx"} & set(watching.split())
+    assert not {"pvlib", "httpx", "openpyxl"} & set(gathering.split())

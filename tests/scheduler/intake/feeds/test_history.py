@@ -121,10 +121,11 @@ def test_an_unreadable_past_is_marked_and_the_daemon_keeps_the_last_good_one(at_
 def test_the_daemon_parses_only_what_has_changed(at_risk, tmp_path, parsed):
     site, feeds = at_risk(), Feeds()
     first, second = (feeds.gather(site, DAY, DAY.start).history for _ in range(2))
-    assert first is second
+    (tmp_path / "load.csv").write_text(FORECAST.replace("777", "555"))
+    assert first is second is feeds.gather(site, DAY, DAY.start).history
     (tmp_path / "actual.csv").write_text(ACTUAL.replace(",0\n", ",9\n"))
     assert feeds.gather(site, DAY, DAY.start).history.actual.values[0, 0] == 9
-    assert parsed == ["generation.csv", "load.csv", "actual.csv", "actual.csv"]
+    assert parsed == ["generation.csv", "load.csv", "actual.csv", "load.csv", "actual.csv"]
 
 
 def test_a_past_too_wide_for_memory_is_shortened_and_says_so(at_risk, monkeypatch):
