@@ -67,7 +67,7 @@ def read_model(paths: Sequence[Path], findings: Findings) -> Model:
     with parts_of(paths, findings) as parts:
         for part in parts:
             found = findings.about(part.name)
-            document = parse(part.name, chunks_of(part, found), found)
+            document = parse(part.name, chunks_of(part, found), found, sum(len(each.things) for each in documents))
             if not any(_is_copy(document, other) for other in documents):
                 documents.append(document)
     model = Model(_version(documents, findings), findings)

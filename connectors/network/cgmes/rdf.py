@@ -10,6 +10,7 @@ from config.findings import Findings, quoted
 from config.text import MEGABYTE
 
 MAX_OBJECTS = 2_000_000
+"""Of a whole set."""
 _MAX_DEPTH = 8
 _MAX_TOKEN_BYTES = 2 * MEGABYTE
 _RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns# "
@@ -62,8 +63,8 @@ def key_of(reference: str) -> str:
     return reference.rpartition("#")[2].removeprefix("urn:uuid:").removeprefix("_")
 
 
-def parse(name: str, chunks: Iterable[bytes], findings: Findings) -> Document:
-    handler = _Handler(name, findings)
+def parse(name: str, chunks: Iterable[bytes], findings: Findings, objects_before: int) -> Document:
+    handler = _Handler(name, findings, objects_before)
     parser, size = handler.parser, 0
     try:
         for chunk in chunks:
@@ -83,8 +84,8 @@ def parse(name: str, chunks: Iterable[bytes], findings: Findings) -> Document:
 
 
 class _Handler:
-    def __init__(self, name: str, findings: Findings) -> None:
-        self.document, self._findings = Document(name), findings
+    def __init__(self, name: str, findings: Findings, objects: int) -> None:
+        self.document, self._findings, self._objects = Document(name), findings, objects
         self.parser = parser = expat.ParserCreate(namespace_separator=" ")
         parser.buffer_text = True
         parser.StartDoctypeDeclHandler, parser.StartNamespaceDeclHandler = self._doctype, self._namespace
@@ -131,12 +132,13 @@ class _Handler:
     def _open(self, tag: str, new_id: str | None, about: str) -> None:
         document, kind = self.document, self._short(tag) or tag.rpartition(" ")[2]
         self.last_tag, self._values = self.parser.CurrentByteIndex, {}
+        self._objects += 1
+        if self._objects > MAX_OBJECTS:
+            raise self.fatal(f"takes the set past the limit of {MAX_OBJECTS:,} objects")
         if kind == "DifferenceModel":
             raise self.fatal("is a difference model; export the full model")
         if kind == "FullModel":
             document.model_id = about
-        elif len(document.things) == MAX_OBJECTS:
-            raise self.fatal(f"has more than the limit of {MAX_OBJECTS:,} objects")
         elif identifier := new_id or about.rpartition("#")[2].removeprefix("urn:uuid:"):
             line = self.parser.CurrentLineNumber
             document.things.append(Thing(kind, identifier, document.name, line, bool(new_id), self._values))

@@ -1,5 +1,6 @@
 """What holds a converted network's voltages: its slacks and its tap controllers."""
 
+import re
 from typing import Any
 
 import pandapower as pp
@@ -12,6 +13,7 @@ from connectors.network.cgmes.nodes import Nodes
 from connectors.network.cgmes.rdf import Thing
 from connectors.network.faults import named
 
+_STEPPED = re.compile("PhaseTapChanger|ShuntCompensator")
 _SOURCES = ("ExternalNetworkInjection", "SynchronousMachine", "EquivalentInjection")
 
 
@@ -51,6 +53,10 @@ def add_tap_controllers(net: Any, model: Model, nodes: Nodes) -> None:
         can_move = changer.get("controlEnabled", True) and changer.get("lowStep") < changer.get("highStep")
         if control and control.get("enabled") and can_move and not _add_controller(net, model, nodes, changer, control):
             dropped.append(str(changer))
+    for thing in model.things.values():
+        control = model.follow(thing, "TapChangerControl") or model.follow(thing, "RegulatingControl")
+        if _STEPPED.search(thing.kind) and control and control.get("enabled") and thing.get("controlEnabled"):
+            dropped.append(str(thing))
     if dropped:
         cause = "only a tap that holds the voltage at one of its transformer's buses is regulated"
         model.findings.warn(f"the conversion drops the control of {listing(dropped, 2)}: {cause}")

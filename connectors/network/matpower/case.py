@@ -20,7 +20,7 @@ MAX_BYTES = 100 * MEGABYTE
 ASSUMED_KV = 100.0
 _WIDTHS = {"bus": 13, "gen": 10, "branch": 11}
 _NEARLY_ONE = 1 + 1e-12
-_LEAST_X_PU = 1e-6
+_LEAST_X_PU = 1e-7
 """pandapower starts from a DC power flow, which divides by the reactance."""
 _DROPPED = {
     "dcline": "DC lines",
@@ -36,7 +36,7 @@ def convert_matpower(path: Path, findings: Findings) -> Converted:
     bus, gen, branch = (_matrix(fields, name, findings) for name in _WIDTHS)
     base_mva = _base_mva(np.ravel(fields.get("baseMVA", [])), findings)
     _check_buses(bus, gen, branch, findings)
-    if dropped := {what: None for name, what in _DROPPED.items() if np.any(fields.get(name, 0))}:
+    if dropped := {what: None for name, what in _DROPPED.items() if _is_given(fields.get(name))}:
         findings.warn(f"the conversion drops its {listing(dropped)}")
     names = _names(fields, "bus_name", [f"Bus {number:.0f}" for number in bus[:, BUS_I]])
     gen = _in_service_first(bus, gen, findings)
@@ -70,9 +70,13 @@ def _matrix(fields: dict[str, Any], name: str, findings: Findings) -> np.ndarray
     if name not in fields:
         raise findings.fatal(f'is not a whole MATPOWER case: it has no matrix "{name}"')
     matrix = np.atleast_2d(fields[name])
-    if matrix.dtype.kind not in "fiuc" or matrix.ndim != 2 or matrix.shape[1] < _WIDTHS[name]:
+    if matrix.dtype.kind not in "fiu" or matrix.ndim != 2 or matrix.shape[1] < _WIDTHS[name]:
         raise findings.fatal(f"must be a matrix of numbers with at least {_WIDTHS[name]} columns", field=name)
-    return matrix.real[:, : _WIDTHS[name]].astype(float)
+    return matrix[:, : _WIDTHS[name]].astype(float)
+
+
+def _is_given(value: Any) -> bool:
+    return bool(value.any() if isinstance(value, np.ndarray) else value)
 
 
 def _base_mva(given: np.ndarray, findings: Findings) -> float:

@@ -36,9 +36,10 @@ def mesh_doubts(net: Any, regulators: Sequence[Regulator]) -> Iterator[str]:
     graph = create_nxgraph(net)
     graph.remove_edges_from([edge for edge in graph.edges(keys=True) if edge[2] in regulated])
     zone_of = _parts(graph)
-    zones = defaultdict(list)
-    for regulator in regulators:
-        zones[zone_of.get(regulator.bus)].append(regulator)
+    busbar = busbars(net)
+    zones: dict[int | None, list[Regulator]] = defaultdict(list)
+    for regulator in {busbar[each.bus]: each for each in reversed(regulators)}.values():  # on one busbar they are one
+        zones[zone_of.get(regulator.bus)].insert(0, regulator)
     zones.pop(None, None)
     slacks = (net.ext_grid, net.gen[net.gen.slack.astype(bool)])
     fed = {zone_of.get(bus) for table in slacks for bus in table.bus[table.in_service.astype(bool)]}

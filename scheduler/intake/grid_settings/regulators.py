@@ -17,7 +17,10 @@ KEY = "grid.regulators"
 
 
 def regulators_of(grid: GridSettings, net: Any, findings: Findings) -> tuple[Regulator, ...]:
-    """One for each busbar that is held. Their transformers in `net` are changed so that pandapower moves their taps."""
+    """One for each bus that is held. Their transformers in `net` are changed so that pandapower moves their taps.
+
+    Those of coupled buses stay apart, since works may open the coupler. Planning joins them while it is closed.
+    """
     controls, in_network = tap_controls(net), findings.about(str(grid.network))
     if grid.taps == "fixed":
         if grid.regulators:
@@ -30,16 +33,15 @@ def regulators_of(grid: GridSettings, net: Any, findings: Findings) -> tuple[Reg
         return ()
     finder = _Finder(net)
     regulators: dict[int, Regulator] = {}
+    listed: dict[int, Regulator] = {}
     for regulator in finder.listed(grid, findings):
-        if other := regulators.get(finder.busbar[regulator.bus]):
+        if (other := listed.setdefault(finder.busbar[regulator.bus], regulator)) is not regulator:
             findings.warn(f"{opposed([other.trafos[0], regulator.trafos[0]])}; they are planned as one", field=KEY)
-        regulators[finder.busbar[regulator.bus]] = _joined(other, regulator)
-    listed = dict(regulators)
+        regulators[regulator.bus] = _joined(regulators.get(regulator.bus), regulator)
     for regulator in finder.controlled(in_network):
-        busbar = finder.busbar[regulator.bus]
-        if busbar in listed:  # site.toml has the last word on the band
-            regulator = replace(listed[busbar], trafos=regulator.trafos)
-        regulators[busbar] = _joined(regulators.get(busbar), regulator)
+        if given := listed.get(finder.busbar[regulator.bus]):  # site.toml has the last word on the band
+            regulator = replace(given, trafos=regulator.trafos, bus=regulator.bus)
+        regulators[regulator.bus] = _joined(regulators.get(regulator.bus), regulator)
     found = tuple(regulators.values())
     free_taps(net, [trafo for regulator in found for trafo in regulator.trafos], in_network)
     for doubt in (*_doubts(grid, net, found), *mesh_doubts(net, found)):
@@ -48,7 +50,7 @@ def regulators_of(grid: GridSettings, net: Any, findings: Findings) -> tuple[Reg
 
 
 def _joined(first: Regulator | None, second: Regulator) -> Regulator:
-    """The busbar may come to rest anywhere in either band."""
+    """The bus may come to rest anywhere in either band."""
     if first is None:
         return second
     lower, upper = min(first.vm_lower_pu, second.vm_lower_pu), max(first.vm_upper_pu, second.vm_upper_pu)

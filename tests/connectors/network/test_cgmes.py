@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from config.errors import InputError
 from config.findings import Findings
 from connectors.network.cgmes import files as limits
+from connectors.network.cgmes import rdf
 from connectors.network.cgmes.model import read_model
 from connectors.network.controllers import tap_controls
 from connectors.network.elements import Elements
@@ -62,6 +63,8 @@ def test_what_pandapowers_converter_alone_would_get_wrong(convert):
     grid.node("Stub", 20)
     grid.equipment("ACLineSegment", "Link", ["Farm", "Stub"], r=0, x=0)
     grid.equipment("FrequencyConverter", "Railway", ["Farm"])
+    grid.equipment("LinearShuntCompensator", "Bank", ["Farm"], nomU=20, bPerSection=0.01, RegulatingControl="#hold")
+    grid.add("SSH", "LinearShuntCompensator", "Bank", sections=0, controlEnabled="true")
     grid.limit("ApparentPowerLimit", "T1.2", 20)
     grid.limit("VoltageLimit", "Dairy.1", 21, "high")
     net, warnings = convert(grid.files())
@@ -72,15 +75,18 @@ def test_what_pandapowers_converter_alone_would_get_wrong(convert):
     assert (net.trafo.max_loading_percent[0], net.bus.max_vm_pu[net.load.bus[0]]) == (80, 1.05)
     assert tap_controls(net) == [(0, "trafo", 0, net.trafo.lv_bus[0], 1.01, 1.03)]
     assert 'the conversion drops 1 FrequencyConverter: "Railway"' in warnings
+    assert 'drops the control of LinearShuntCompensator "Bank"' in warnings
     assert '"Upstream": is made the slack, at 1.02 p.u.' in warnings
 
 
+@pytest.mark.soak
 def test_a_solution_that_does_not_match_is_a_warning(convert):
     grid = Set()
     grid.change("SV", f"v-{FARM}", v=21)
     assert re.search(r'"Farm": is at 0\.99\d+ p\.u\. after conversion, but at 1\.0500', convert(grid.files())[1])
 
 
+@pytest.mark.soak
 def test_a_line_between_two_names_for_one_voltage_level(convert):
     grid = Set(breakers=False)
     grid.add("BD", "BaseVoltage", "kv21", nominalVoltage=21)
@@ -167,7 +173,9 @@ def test_a_damaged_huge_or_incomplete_set_is_refused_with_its_file_and_cause(con
     assert re.search(message, refusal(convert, REFUSALS[message]()))
 
 
-def test_the_limit_on_size_is_for_the_whole_set(convert, monkeypatch):
+def test_the_limits_on_size_are_for_the_whole_set(convert, monkeypatch):
+    monkeypatch.setattr(rdf, "MAX_OBJECTS", FILES["EQ.xml"].count("rdf:ID") + 5)
+    assert re.search(r"TP.xml, line \d+: takes the set past the limit of \d+ objects", refusal(convert, FILES))
     monkeypatch.setattr(limits, "MAX_BYTES", len(FILES["EQ.xml"]) + 1000)
     assert "takes the set past the limit" in refusal(convert, FILES)
 

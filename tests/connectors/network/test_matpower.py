@@ -1,17 +1,20 @@
 import io
 import re
+from contextlib import suppress
 
 import numpy as np
 import pandapower as pp
 import pytest
+from hypothesis import given, settings
 from scipy.io import savemat
 
+from config.errors import InputError
 from config.findings import Findings
 from connectors.network.importing import import_network
 from connectors.network.matpower import mat_file
 from connectors.network.matpower.m_file import read_m_file
 from tests.support.matpower import as_text, case
-from tests.support.tables import refusal
+from tests.support.tables import damaged, refusal
 
 CASE = case()
 TEXT = as_text(CASE)
@@ -27,9 +30,9 @@ def convert(tmp_path):
     return convert
 
 
-def as_mat(variables):
+def as_mat(variables, compressed=True):
     content = io.BytesIO()
-    savemat(content, variables, do_compression=True)
+    savemat(content, variables, do_compression=compressed)
     return content.getvalue()
 
 
@@ -91,7 +94,7 @@ REFUSALS = {
     "branch: names bus 8, which the case lacks": TEXT.replace("7.0\t9.0", "7.0\t8.0"),
     "baseMVA: must be a number above 0": TEXT.replace("baseMVA = 10", "baseMVA = 0"),
     "case.m: is cut off": as_mat({"mpc": CASE})[:-20],
-    "is a damaged MATLAB file": as_mat({"mpc": CASE})[:150] + bytes(2000),
+    "is a damaged MATLAB file": as_mat({"mpc": CASE})[:-4] + bytes(4),
     'has no matrix "bus"': as_mat({"x": 1}),
     "holds several cases, a and b": as_mat({"a": CASE, "b": CASE}),
     "with the option -v7": b"MATLAB 7.3 MAT-file" + bytes(500),
@@ -102,6 +105,32 @@ REFUSALS = {
 @pytest.mark.parametrize("message", REFUSALS)
 def test_what_is_no_sound_case_is_refused_with_its_cause(convert, message):
     assert re.search(message, refusal(convert, REFUSALS[message]))
+
+
+@pytest.mark.parametrize("compressed", [True, False])
+def test_a_mat_file_gives_what_scipy_saved(compressed):
+    names, other = np.array(["Süd", "B"], dtype=object), {"deep": {"deeper": {"deepest": 1}}}
+    saved = {
+        "bus": np.int16([[1, 2, 3], [4, 5, 6]]),
+        "bus_name": names,
+        "rows": ["ab", "cd"],
+        "none": [],
+        "order": other,
+    }
+    fields = mat_file.read_mat_file(as_mat({"mpc": saved}, compressed), Findings("case.mat"))
+    assert (fields["bus"].tolist(), fields["bus_name"], fields["rows"]) == (
+        [[1, 2, 3], [4, 5, 6]],
+        ["Süd", "B"],
+        ["ab", "cd"],
+    )
+    assert "none" not in fields
+
+
+@settings(max_examples=200)
+@given(damaged(b"\0" * 124 + as_mat({"mpc": CASE}, compressed=False)[124:]))
+def test_a_damaged_mat_file_raises_only_the_input_error(content):
+    with suppress(InputError):
+        assert isinstance(mat_file.read_mat_file(content, Findings("case.mat")), dict)
 
 
 def test_a_mat_file_is_not_unpacked_past_the_limit(convert, monkeypatch):

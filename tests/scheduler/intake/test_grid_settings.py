@@ -10,12 +10,13 @@ from pandapower.control import ContinuousTapControl, DiscreteTapControl
 from config.findings import Findings
 from config.planning import GridSettings
 from connectors.network.reader import read_network
+from scheduler import api
 from scheduler.domain.standing import Regulator
 from scheduler.intake.grid_settings.contingencies import contingencies_of
 from scheduler.intake.grid_settings.own_limits import settle_own_limits
 from scheduler.intake.grid_settings.regulators import regulators_of
 from scheduler.intake.site_files import load_site
-from tests.support.sites import write_site
+from tests.support.sites import DAY, write_site
 
 TAPS = {"tap_side": "hv", "tap_neutral": 0, "tap_min": -9, "tap_max": 9, "tap_step_percent": 1.5, "tap_pos": 0}
 
@@ -131,8 +132,8 @@ class TestListedRegulators:
         assert (len(found), errors) == (2, [])
         assert "the regulators of trafo 0 and trafo3w 0 feed one mesh" in warning
 
-    def test_two_on_one_busbar_become_one(self, net):
-        found, _, (warning,) = apply(regulators_of, net, regulators=[band(0), band(1, lower=1.01, upper=1.03)])
+    def test_two_on_one_bus_become_one(self, net):
+        found, _, (warning,) = apply(regulators_of, net, regulators=[band(0), band(1, lower=1.01, upper=1.03, bus=1)])
         assert found == (Regulator(("trafo 0", "trafo 1"), 1, 1.0, 1.03),)
         assert "feed one mesh" in warning
 
@@ -149,14 +150,16 @@ class TestControllers:
         return net
 
     def test_those_of_parallel_transformers_become_one_regulator(self, net):
+        net.trafo["lv_bus"] = 1
         assert apply(regulators_of, net) == ((Regulator(("trafo 0", "trafo 1"), 1, 1.0, 1.021),), [], [])
-        net.switch.at[0, "closed"] = False
+
+    def test_those_of_coupled_buses_stay_apart_and_are_no_mesh(self, net):
         apart = (Regulator(("trafo 0",), 1, 1.0, 1.02), Regulator(("trafo 1",), 2, 1.019, 1.021))
         assert apply(regulators_of, net) == (apart, [], [])
 
     def test_site_toml_has_the_last_word(self, net):
         found = apply(regulators_of, net, regulators=[band(1, lower=1.03, upper=1.05)])
-        assert found == ((Regulator(("trafo 1", "trafo 0"), 2, 1.03, 1.05),), [], [])
+        assert found == ((Regulator(("trafo 1",), 2, 1.03, 1.05), Regulator(("trafo 0",), 1, 1.03, 1.05)), [], [])
 
     def test_fixed_taps_opt_out(self, net):
         found, errors, (warning,) = apply(regulators_of, net, taps="fixed")
@@ -174,6 +177,22 @@ class TestControllers:
                 "site.toml, controller 1: will not run: taps and set points stay as the file has them",
                 "network.json, controller 0: will not run: trafo 0 needs tap_max in the network file",
             ],
+        )
+
+
+@pytest.mark.soak
+def test_controllers_on_coupled_buses_plan_like_one_listed_regulator(net, tmp_path):
+    ders, files = "id,bus,kind,capacity_mw,priority\nPV,3,pv,6,1\n", {"prices": None, "generation": None, "load": None}
+    grid = {"vm_max_pu": 1.022, "contingencies": ["trafo.0"]}
+    listed = write_site(
+        tmp_path / "a", net=net, ders=ders, settings={"grid": grid | {"regulators": [band(0, 1)]}}, **files
+    )
+    for trafo in (0, 1):
+        DiscreteTapControl(net, trafo, 1.0, 1.02)
+    controlled = write_site(tmp_path / "b", net=net, ders=ders, settings={"grid": grid}, **files)
+    for path in (listed, controlled):  # 0.002 p.u. above the band, across 0.2 ohm at 20 kV
+        assert api.plan(load_site(path), DAY).schedule().limit_mw.tolist() == pytest.approx(
+            [0.002 * 1.022 * 400 / 0.2] * 24, rel=0.06
         )
 
 
