@@ -46,6 +46,7 @@ def test_a_case_keeps_its_own_solution_and_its_ratings(convert, content):
     assert (net.trafo.sn_mva.tolist(), net.line.max_i_ka[0]) == ([25, 5], pytest.approx(4 / 20 / 3**0.5))
 
 
+@pytest.mark.soak
 def test_what_is_dropped_or_assumed_is_said(convert):
     bus = CASE["bus"].copy()
     bus[:, 9] = 0

@@ -141,6 +141,7 @@ class TestPowerFlows:
         plan = nonfirm("plan", "site.toml", "--day", DAY)
         assert (plan.code, cause in plan.out + plan.err) == (3, True)
 
+    @pytest.mark.soak
     def test_the_highest_load_of_the_series_is_tried_and_so_is_the_lowest(self, check):
         net = feeder()
         pp.create_sgen(net, 2, 0)
@@ -150,11 +151,13 @@ class TestPowerFlows:
         result = check(net=net, load=f"time,sgen.0.p_mw,load.0.p_mw\n{rows.replace('900', '9000')}")
         assert "at the lowest load (at 06:00); likely cause: the static generators" in result.out
 
+    @pytest.mark.soak
     def test_a_line_between_two_voltage_levels_is_named_even_if_the_flow_converges(self, check):
         net = feeder()
         net.bus.loc[2, "vn_kv"] = 10
         assert 'warning: network.json: line 1 "Cable B" joins bus 1 at 20 kV to bus 2 at 10 kV' in check(net=net).out
 
+    @pytest.mark.soak
     def test_a_breach_without_ders_is_a_note_and_an_absurd_one_a_warning(self, check):
         """The cable carries 5.02 MVA."""
         lines = check(load="time,load.scale\n00:00,5.9\n").out.splitlines()
@@ -162,6 +165,7 @@ class TestPowerFlows:
         assert ("is at 120%" in lines[0], lines[1].startswith("0 errors, 0 warnings")) == (True, True)
         assert "which is hardly real; likely cause: the loads" in check(load="time,load.0.p_mw\n00:00,20\n").out
 
+    @pytest.mark.soak
     def test_each_state_of_the_outage_list_is_tried(self, check, tmp_path):
         net = feeder()
         pp.create_line_from_parameters(net, 0, 2, 1, 300, 100, 0, 0.145, name="Spare", in_service=False)
@@ -175,7 +179,7 @@ class TestPowerFlows:
         assert "note: works.csv: from 2125-12-31T23:00:00Z, with line 1 out, there is no supply to PV, WIND" in out
         assert "with bus 0 out, no slack is in service" in out
 
-    @pytest.mark.parametrize("command", ["check", "plan"])
+    @pytest.mark.parametrize("command", [pytest.param("check", marks=pytest.mark.soak), "plan"])
     def test_a_slack_that_is_cut_off_is_an_error_that_names_the_switches(self, nonfirm, tmp_path, command):
         net = feeder()
         pp.create_switch(net, 2, 1, "l", closed=False)
@@ -184,6 +188,7 @@ class TestPowerFlows:
         assert result.code == 2
         assert '2 of 3 buses, are cut off from the slack by switch 1 "Incomer" (open)' in result.out + result.err
 
+    @pytest.mark.soak
     def test_limits_to_reactive_power_that_are_not_kept_are_a_warning(self, check):
         net = feeder()
         pp.create_gen(net, 1, 1, min_q_mvar=-1, max_q_mvar=1)

@@ -115,6 +115,7 @@ def test_a_bad_network_or_zone_leaves_no_folder(init, site):
     assert not site.parent.exists()
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("form", ["CGMES", "MATPOWER"])
 def test_a_converted_model_plans_with_no_editing(nonfirm, site, tmp_path, form):
     if form == "CGMES":
