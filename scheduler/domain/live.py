@@ -150,6 +150,8 @@ class Question:
     """DERs at the front of their order, because their cap on curtailment is spent."""
     silent_mw: Mapping[str, float] = field(default_factory=dict)
     """The export limit that each silent gateway may still follow."""
+    in_force_since: datetime | None = None
+    """When `in_force` last changed, or the daemon started. An earlier reading shows the DERs under other limits."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,6 +43,7 @@ class LiveLoop:
         """The last cycle checked its leases beside its trims, so they must not outlast any."""
         self._silent_mw: dict[str, float] = {}
         self._lent: dict[str, datetime] = {}
+        self._in_force, self._in_force_since = b"", now
 
     @property
     def switching(self) -> Switching:
@@ -78,6 +79,8 @@ class LiveLoop:
         self, decision: Decision | None, inputs: Inputs | None, seniors: Collection[str], now: datetime
     ) -> CycleJob | None:
         """One at a time: none until `finish` has had the last one's result."""
+        if (in_force := self._memory.ledger.sent.tiers_at(now).tobytes()) != self._in_force:
+            self._in_force, self._in_force_since = in_force, now
         if self.measurements.read(now):
             self._hurry()
         if self._under_way or self._started <= now < self._due:
@@ -86,6 +89,7 @@ class LiveLoop:
         if decision and premises and inputs:
             readings = self.measurements.latest
             question = question_of(premises, decision, self._memory, inputs, readings, self._state, seniors, now)
+            question = question and replace(question, in_force_since=self._in_force_since)
             job = CycleJob(decision[0].plan.id, premises.basis.ders, question)
         elif self.measurements.expected:
             return None

@@ -235,3 +235,9 @@ def test_a_switch_that_moves_starts_a_cycle_and_a_run_at_once_and_outlasts_a_res
     assert (sim.jobs[-1].now, sim.jobs[-1].reasons, sim.jobs[-1].switching) == (after(2), ("switching",), closed)
     sim.cycling = True
     assert sim.restart().jobs[-1].switching == closed
+
+
+def test_a_cycle_is_told_when_the_limits_in_force_last_changed(site):
+    sim = site().advance(14, tick=2)
+    assert sim.cycles.questions[-1].in_force_since == NOON
+    assert sim.override("A", 1).advance(30).cycles.questions[-1].in_force_since == after(14)
