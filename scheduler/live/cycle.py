@@ -5,7 +5,7 @@ from datetime import datetime
 
 import numpy as np
 
-from scheduler.domain.arrays import Mask
+from scheduler.domain.arrays import Floats, Mask
 from scheduler.domain.live import MEASURED, LiveState, Outcome, Question
 from scheduler.domain.plan import Reading
 from scheduler.domain.site import Site
@@ -68,7 +68,8 @@ class LiveControl:
 class _Cycle:
     def __init__(self, control: LiveControl, question: Question, memory: Memory) -> None:
         self._control, self._site, self._question = control, control.site, question
-        self._ders = ders = read_ders(self._site, question, memory.ders)
+        noisiness = memory.past.tracks.noisiness()[1] if memory.past else 1.0
+        self._ders = ders = read_ders(self._site, question, memory.ders, noisiness)
         self._picture = picture = control.estimator.picture(question, ders, memory.past, memory.switches)
         self._memory = replace(memory, ders=ders, past=picture.observation.past, switches=picture.switches)
         state, mode = question.state, question.mode
@@ -146,8 +147,6 @@ class _Cycle:
         rooms = self._rooms(found)
         if not sure:
             standing.end_leases()
-        timers, fell = acting.protect(standing, rooms, self._memory.timers if sure else acting.Timers())
-
         asked = (
             self._question.mode,
             standing.planned_mw.tobytes(),
@@ -155,7 +154,10 @@ class _Cycle:
             ders.idle.tobytes(),
             sure,
         )
-        steady = 0 if observation.jumped or fell or asked != self._memory.asked else self._memory.steady
+        timers, replanned = self._memory.timers if sure else acting.Timers(), asked != self._memory.asked
+        timers, fell = acting.protect(standing, rooms, timers, replanned=replanned)
+
+        steady = 0 if observation.jumped or fell or replanned else self._memory.steady
         self._memory = replace(self._memory, timers=timers, asked=asked, steady=steady + (read_at is not None))
         hold_seconds = 60 * self._site.settings.live.hold_minutes
         if (
@@ -166,7 +168,7 @@ class _Cycle:
             columns = self._control.columns
             wanted_mw = columns.join(ders.wanted_mw, self._site.register.import_capacity_mw)
             timers, reserved = acting.lift(standing, rooms.to_raise, timers, wanted_mw, read_at, hold_seconds)
-            timers = acting.lease(standing, rooms.to_raise, timers, reserved, wanted_mw, self._eligible())
+            timers = acting.lease(standing, rooms.to_raise, timers, reserved, wanted_mw, *self._candidates())
             self._memory = replace(self._memory, timers=timers, looked=ders.time)
         return rooms.troubles
 
@@ -180,24 +182,33 @@ class _Cycle:
     def _rooms(self, found: Estimate) -> Rooms:
         control, memory, ders, question = self._control, self._memory, self._ders, self._question
         unknowns, values = control.estimator.unknowns, found.flow.values
-        self._breaches, measured = margins.breaches(found)
+        self._breaches, measured = margins.breaches(found, ders)
         fixed = set(unknowns.trafos) - unknowns.regulated.keys()
         taps = {trafo: at for trafo, at in self._picture.positions.items() if trafo in fixed}
         maker, sources, rest_pu = control.makers.at(taps, values[unknowns.sources], memory.sources)
-        offended = offences(control.columns, ders, values[unknowns.ders], memory.offences)
+        known = ders.told | (self._picture.observation.past.correction_mw > 0)
+        agreed_mw = _nearer_zero(values[unknowns.ders], self._picture.observation.past.exports_mw(ders))
+        offended = offences(control.columns, ders, agreed_mw, known, memory.offences)
         silent_mw = np.array([question.silent_mw.get(der, 0.0) for der in self._site.register.ids])
         held_mw = np.maximum(offended.held_mw, control.columns.join(silent_mw, 0 * silent_mw))
         self._memory = memory = replace(memory, breached=memory.breached | measured, sources=sources, offences=offended)
-        kept_back = margins.kept_back(found, ders, memory.breached, rest_pu)
+        kept_back = margins.kept_back(found, ders, agreed_mw, memory.breached, rest_pu)
         return Rooms(maker, question, ders, found, self._picture.switching, kept_back, held_mw)
 
-    def _eligible(self) -> Mask:
-        """The columns that are curtailed, and would follow a lease."""
+    def _candidates(self) -> tuple[Mask, Mask]:
+        """The columns that are curtailed, and those that would follow a lease."""
         ders, columns, planned_mw = self._ders, self._control.columns, self._standing.planned_mw[0]
         limit_mw = columns.exports(planned_mw)
         pressing = ders.told & (ders.export_mw > np.maximum(limit_mw - ders.slack_mw, ders.slack_mw))
         cannot = self._site.settings.iec104.secure_only | self._question.silent_mw.keys()
         follows = np.array([der not in cannot for der in self._site.register.ids])
-        eligible = columns.join(((ders.wanted_mw > limit_mw) | pressing) & ~ders.idle & follows, follows)
+        curtailed = columns.join(((ders.wanted_mw > limit_mw) | pressing) & ~ders.idle, np.ones(len(follows), bool))
         assert self._memory.offences
-        return eligible & (planned_mw < columns.register.capacity_mw - NOISE_MW) & (self._memory.offences.held_mw == 0)
+        ignoring = self._memory.offences.held_mw > 0
+        return curtailed & (planned_mw < columns.register.capacity_mw - NOISE_MW), columns.join(
+            follows, follows
+        ) & ~ignoring
+
+
+def _nearer_zero(one_mw: Floats, other_mw: Floats) -> Floats:
+    return np.where(np.abs(one_mw) < np.abs(other_mw), one_mw, other_mw)

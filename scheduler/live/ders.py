@@ -13,6 +13,7 @@ from scheduler.domain.site import Site
 from scheduler.live.meters import standard_error
 
 _FORECAST_ERROR = 0.2
+_AVERAGED = 8  # cycles
 _MATERIAL = 0.005  # of all that is exported
 
 
@@ -21,6 +22,7 @@ class Ders:
     """Times are Unix times."""
 
     time: float
+    noisiness: float
     patience: float
     """How many seconds a DER may take to follow a limit, and a meter to show it."""
     step: datetime
@@ -42,6 +44,8 @@ class Ders:
     """The standard error of `export_mw` if there were no telemetry."""
     following_mw: Floats
     """What it exports once it follows its limit."""
+    overshoot_mw: Floats
+    """By how much it passes its limit on average, when it is at that limit; negative for an import."""
     wanted_mw: Floats
     idle: Mask
     slack_mw: Floats
@@ -56,14 +60,16 @@ class Ders:
         return -self.import_limit_mw - self.slack_mw, self.limit_mw + self.slack_mw
 
 
-def read_ders(site: Site, question: Question, before: Ders | None) -> Ders:
+def read_ders(site: Site, question: Question, before: Ders | None, noisiness: float) -> Ders:
+    """`noisiness` is how much noisier than stated the site's meters have proved."""
     register, settings, now = site.register, site.settings.live, question.now.timestamp()
     limit_mw, import_mw = question.in_force.limit_mw, question.in_force.import_limit_mw
     import_mw = 0 * limit_mw if import_mw is None else import_mw
     size_mw = np.maximum(np.maximum(register.capacity_mw, register.import_capacity_mw), 1e-6)
     reported, told_mw, available_mw = _telemetry(site, question, size_mw)
-    slack_mw = 0.01 * size_mw + 0.04 * np.abs(np.nan_to_num(told_mw))
-    changed = np.full(len(register), -np.inf)
+    slack_mw = 0.01 * size_mw + 0.04 * noisiness * np.abs(np.nan_to_num(told_mw))
+    since = question.in_force_since.timestamp() if question.in_force_since else -np.inf
+    changed = np.full(len(register), since)
     if before:
         changed = np.where((limit_mw != before.limit_mw) | (import_mw != before.import_limit_mw), now, before.changed)
     patience, step = min(max(3 * settings.cycle_seconds, 5), 30), question.present.inputs.horizon.start
@@ -72,7 +78,8 @@ def read_ders(site: Site, question: Question, before: Ders | None) -> Ders:
     forecast_mw = question.present.inputs.forecast_mw[0]
     by_weather = np.array([der.kind in ("pv", "wind") for der in register])
     unhindered = by_weather & (told_mw < limit_mw - slack_mw) & (told_mw != 0)  # a zero may be a failed meter's
-    wanted_mw = np.where(unhindered, 1.02 * told_mw, np.fmax(forecast_mw, told_mw))
+    unhindered &= before.export_mw < limit_mw - slack_mw if before else True  # and one low reading may be noise
+    wanted_mw = np.where(unhindered, 1.02 * told_mw, np.where(told_mw > forecast_mw + slack_mw, told_mw, forecast_mw))
     if before:  # one that lags behind a raise only seems to have all it wants
         wanted_mw = np.where(following & unhindered, np.maximum(wanted_mw, before.wanted_mw), wanted_mw)
     wanted_mw = np.where(np.isnan(available_mw), wanted_mw, available_mw).clip(0, register.capacity_mw)
@@ -87,19 +94,22 @@ def read_ders(site: Site, question: Question, before: Ders | None) -> Ders:
 
     heard = ~np.isnan(told_mw)
     following_mw = np.where(heard & (trades | ~following), told_mw.clip(-import_mw, limit_mw), guess_mw)
-    moved_after, raised_at = (before.moved_after, before.raised_at) if before else (-np.inf, -np.inf)
+    moved_after, raised_at = (before.moved_after, before.raised_at) if before else (since, -np.inf)
     if before and np.abs(following_mw - before.following_mw)[changed == now].sum() > _MATERIAL * guess_mw.sum():
-        moved_after = before.time
+        moved_after = max(before.time, since)
         raised_at = now if step == before.step and limit_mw.sum() > before.limit_mw.sum() else -np.inf
     # Telemetry from before a change of limit says what the DER could export, but no longer what it does.
     outdated = (reported < np.minimum(changed, moved_after)) & ~trades
     following_mw = np.where(outdated, guess_mw, following_mw)
     told = heard & ~outdated
     export_mw = np.where(told, told_mw, np.where(heard, following_mw, guess_mw))
+    beyond_mw = export_mw - np.where(export_mw < 0, -import_mw, limit_mw)
+    overshoot_mw = before.overshoot_mw if before else 0 * limit_mw
+    overshoot_mw = overshoot_mw + (beyond_mw * (np.abs(beyond_mw) <= slack_mw) - overshoot_mw) * ~following / _AVERAGED
     noise_mw = standard_error(export_mw, size_mw)
     return Ders(
-        *(now, patience, step, raised_at, limit_mw, import_mw, changed, moved_after, reported, told),
-        *(export_mw, noise_mw, error_mw, following_mw, wanted_mw, idle, slack_mw),
+        *(now, noisiness, patience, step, raised_at, limit_mw, import_mw, changed, moved_after, reported, told),
+        *(export_mw, noise_mw, error_mw, following_mw, overshoot_mw, wanted_mw, idle, slack_mw),
     )
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scheduler.domain.arrays import Floats
+from scheduler.domain.arrays import Floats, Mask
 from scheduler.grid.columns import Columns
 from scheduler.live.ders import Ders
 
@@ -16,15 +16,16 @@ _LONGEST_RAMP_SECONDS = 60
 class Offences:
     used_mw: Floats
     since: Floats
-    """When its telemetry first had it beyond the limit, as a Unix time; NaN while it keeps to it."""
+    """When it was first seen beyond the limit, as a Unix time; NaN while it keeps to it."""
     held_mw: Floats
     """What it is planned around with; zero while it still has time to follow."""
 
 
-def offences(columns: Columns, ders: Ders, export_mw: Floats, before: Offences | None) -> Offences:
-    """`export_mw` is the estimate, so that a meter that has stuck accuses nobody."""
-    used_mw = columns.join(export_mw, -export_mw) * columns.join(ders.told, ders.told)
-    slack_mw, reported = columns.join(ders.slack_mw, ders.slack_mw), columns.join(ders.reported, ders.reported)
+def offences(columns: Columns, ders: Ders, export_mw: Floats, known: Mask, before: Offences | None) -> Offences:
+    """`export_mw` is what the estimate bears out, so a stuck meter accuses nobody. Only the `known` can be accused."""
+    read_at = np.where(ders.told, ders.reported, ders.time)
+    used_mw = columns.join(export_mw, -export_mw) * columns.join(known, known)
+    slack_mw, reported = columns.join(ders.slack_mw, ders.slack_mw), columns.join(read_at, read_at)
     beyond = used_mw > columns.join(ders.limit_mw, ders.import_limit_mw) + slack_mw
     before = before or Offences(used_mw, np.nan * used_mw, 0 * used_mw)
     since = np.where(beyond, np.fmin(before.since, reported), np.nan)

@@ -1,4 +1,4 @@
-"""The present step on an estimate, with the model, order and cases of a plan. pandapower checks every answer.
+"""The present step on an estimate, with the model, order and cases of a plan. pandapower checks all that is sent.
 
 Limits here are vectors over the grid's columns: each DER's export, then the imports, which are alike in both tiers.
 """
@@ -15,7 +15,7 @@ from scheduler.allocation.stages.step import WATT_MW, Step
 from scheduler.domain.arrays import Floats
 from scheduler.domain.terms import Limits
 from scheduler.grid.ac_rows import breaches, is_safe
-from scheduler.grid.case import Case, NoBaseline
+from scheduler.grid.case import Case, NoBaseline, excess
 from scheduler.grid.cases import cases_above
 
 _GROWTH = 0.1  # of the wide tolerance: a raise elsewhere must not eat a margin that is too small already
@@ -31,13 +31,20 @@ class Room:
         self._step, self._allocator, self._held_mw = steps.open(0), steps.allocator(0), held_mw
         if not self._step.cases:
             raise NoRoom(self._step.cut_reason)
+        self._has_no_order = self._allocator.rules.priority == "none"
         self.troubles: list[str] = []
 
     def holds(self, limits: Limits, given: Limits | None = None) -> bool:
-        """Whether these limits are safe, or at least add nothing to what `given` does already."""
+        """Whether these limits are safe by the fast power flow, or at least add nothing to what `given` does."""
         step = self._at(limits, given)
         fits = step.exported(limits.limit_mw) <= self._capacity_mw(given) + WATT_MW
-        return fits and all(is_safe(*use) for use in step.full_uses()) and _same(self._checked(step), step, limits)
+        return fits and all(is_safe(*use) for use in step.full_uses())
+
+    def passes(self, limits: Limits, given: Limits) -> bool:
+        """The same by pandapower, for limits that are about to be sent."""
+        step = self._at(limits, given)
+        checked = self._checked(step)
+        return bool((checked.limit_mw >= step.limit_mw).all() and (checked.secure_mw >= step.secure_mw).all())
 
     def danger(self, limits: Limits) -> str:
         """What is most wrong with them."""
@@ -47,19 +54,20 @@ class Room:
                     return "the limits would leave the grid without a power flow"
                 if len(rows):
                     reading = case.limit_reading(rows, int(((rows.value - rows.bound) / rows.tolerance).argmax()))
-                    return f"the limits would put {reading}"
-        return "the limits fail pandapower's check"
+                    return f"the limits would put {reading}" + ", with too little margin" * (excess(reading) <= 0)
+        return "the limits leave too little margin"
 
     def cut(self, limits: Limits) -> Limits:
-        """No further than needed: what is not used goes first, and nobody is cut for order's sake."""
+        """No further than needed: what is not used goes first, then the juniors; but nobody for order's sake alone."""
         step = self._at(limits, None)
 
         def kept(least_mw: Floats, most_mw: Floats, tier: str) -> Floats:
             cases, most_mw = step.held[tier][0], np.maximum(least_mw, most_mw)
             if is_safe(cases, most_mw if tier == "secure" else step.export(most_mw)):
                 return most_mw
-            for wanted_mw in (np.minimum(most_mw, step.wanted_mw), most_mw):
-                least_mw = self._fit(step, least_mw, wanted_mw, tier, np.inf, ordered=False)
+            used_mw = np.minimum(most_mw, step.wanted_mw)
+            for wanted_mw, ordered in ((used_mw, True), (used_mw, False), (most_mw, False))[self._has_no_order :]:
+                least_mw = self._fit(step, least_mw, wanted_mw, tier, np.inf, ordered=ordered)
             return least_mw
 
         secure_mw = limit_mw = kept(np.maximum(step.floor_mw, step.held["secure"][1]), step.secure_mw, "secure")
@@ -70,9 +78,10 @@ class Room:
         found = self._checked(step)
         return Limits(np.minimum(found.limit_mw, limits.limit_mw), np.minimum(found.secure_mw, limits.secure_mw))
 
-    def best(self) -> Floats:
-        """The limits that a plan would give."""
+    def best(self, most_mw: Floats) -> Floats:
+        """The limits that a plan would give, if no DER asked for more than this."""
         step, rules = self._copy(), self._allocator.rules
+        step.wanted_mw = np.minimum(step.wanted_mw, most_mw)
         self._allocator.allocate(step)
         step.limit_mw = step.secure_mw = np.maximum(step.allocated_mw, step.floor_mw)
         self.troubles += [text for _, text in step.troubles]
@@ -81,7 +90,7 @@ class Room:
         return step.limit_mw
 
     def raised(self, given: Limits, most: Limits) -> Limits:
-        """From `given` towards `most`, in priority order. Energy goes before what would not be used."""
+        """From `given` towards `most`, in priority order and energy first. See that it `passes` before it is sent."""
         step, capacity_mw = self._at(given, given), self._capacity_mw(given)
 
         def lifted(least_mw: Floats, most_mw: Floats, tier: str) -> Floats:
@@ -96,8 +105,7 @@ class Room:
             secure_mw = lifted(step.secure_mw, secure_mw, "secure")
         step.secure_mw = np.maximum(secure_mw, step.secure_mw)
         step.secure_imports()
-        found = Limits(np.maximum(step.limit_mw, given.limit_mw), np.maximum(step.secure_mw, given.secure_mw))
-        return found if _same(self._checked(step), step, found) else given
+        return Limits(np.maximum(step.limit_mw, given.limit_mw), np.maximum(step.secure_mw, given.secure_mw))
 
     def _copy(self) -> Step:
         step = copy(self._step)
@@ -151,11 +159,3 @@ class Room:
         check(step, self._allocator.order, 100, 0)
         self.troubles += [text for _, text in step.troubles]
         return Limits(step.limit_mw, step.secure_mw)
-
-
-def _same(checked: Limits, step: Step, limits: Limits) -> bool:
-    """Whether pandapower left the limits as they were, but for DERs without supply."""
-    return all(
-        (mw >= np.minimum(asked_mw, step.ceiling_mw) - WATT_MW).all()
-        for mw, asked_mw in zip(checked[:2], limits[:2], strict=True)
-    )

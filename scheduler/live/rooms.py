@@ -19,8 +19,9 @@ from scheduler.live.estimation.estimate import Estimate
 from scheduler.live.margins import Limit
 from scheduler.live.room import Room
 
-_KEEPING = 0.5  # of a margin: with that much left, limits stay as they are
-_LEAST_ERROR_TO_CUT, _LEAST_ERROR_TO_RAISE, _MOST_ERROR = 0.2, 0.6, 1.5  # in the forecast's usual errors
+_CUT, _KEEP, _RAISE, _RENEW = 1.0, 0.5, 1.3, 0.9  # of the samples: the margin to go to, and the one to stay with
+_LEAST_TO_CUT, _LEAST_TO_RAISE, _MOST_ERROR = 0.2, 0.55, 1.5  # in the forecast's usual errors
+_ALLOWED = 0.5  # of the promise's tolerance
 
 
 class Rooms:
@@ -44,35 +45,47 @@ class Rooms:
         self._inputs = _from_now(question, switching, demand, np.minimum(ders.wanted_mw, caps_mw))
         seniors = np.array([[der in question.seniors for der in ids]])
         self._terms = Terms(running=~ders.idle[None], seniors=seniors, kept_back=kept_back)
-        error = min(found.forecast_error(), _MOST_ERROR)
-        self._to_cut = max(error, _LEAST_ERROR_TO_CUT), _LEAST_ERROR_TO_CUT, max(error, _LEAST_ERROR_TO_CUT)
-        self._to_raise = max(error, _LEAST_ERROR_TO_RAISE), max(error, 1), 1.0
-        self._made: list[Room] = []
+        self._error = min(found.forecast_error(), _MOST_ERROR)
+        self._told = ders.told
 
     @cached_property
     def to_cut(self) -> Room:
-        return self._room(self._to_cut, 1)
+        return self._room(_CUT, max(self._error, _LEAST_TO_CUT), _LEAST_TO_CUT, np.maximum(self._told, _LEAST_TO_CUT))
 
     @cached_property
     def to_keep(self) -> Room:
-        return self._room((_LEAST_ERROR_TO_CUT,) * 3, _KEEPING)
+        """Only for the meters' noise. Points that tell nothing must not trim a plan that is right at its limit."""
+        gauges, kept_back = self._found.flow.model.grid.gauges, self._terms.kept_back
+        allowed = (_ALLOWED * gauges.tolerance * gauges.per_kind(100, 1, 1)).tolist()
+        eased: dict[Limit, float] = {
+            name: kept_back.get(name, -most) for name, most in zip(gauges.names, allowed, strict=True)
+        }
+        return self._room(_KEEP, 0, 0, self._told.astype(float), eased)
 
     @cached_property
     def to_raise(self) -> Room:
-        return self._room(self._to_raise, 1)
+        return self._room(_RAISE, max(self._error / 1.2, _LEAST_TO_RAISE), 1, 1)
 
     @cached_property
     def to_renew(self) -> Room:
-        return self._room(self._to_raise, _KEEPING)
+        return self._room(_RENEW, max(self._error / 1.2, _LEAST_TO_RAISE), 1, 1)
 
     @property
     def troubles(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(text for room in self._made for text in room.troubles))
+        """Of cutting only: a raise that goes wrong is simply not given."""
+        return tuple(dict.fromkeys(self.to_cut.troubles)) if "to_cut" in vars(self) else ()
 
-    def _room(self, factors: tuple[float, float, float], part: float) -> Room:
-        errors = self._found.flow.model.unknowns.loads(part * self._found.unseen(*factors))
-        self._made.append(Room(self._maker.steps(self._inputs, replace(self._terms, errors=errors)), self._held_mw))
-        return self._made[-1]
+    def _room(
+        self,
+        part: float,
+        own: float,
+        shared: float,
+        ders: Floats | float,
+        kept_back: Mapping[Limit, float] | None = None,
+    ) -> Room:
+        errors = self._found.flow.model.unknowns.loads(part * self._found.unseen(own, shared, ders))
+        terms = replace(self._terms, errors=errors, kept_back=kept_back or self._terms.kept_back)
+        return Room(self._maker.steps(self._inputs, terms), self._held_mw)
 
 
 def _demand(site: Site, loads: Loads) -> Demand:

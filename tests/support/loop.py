@@ -38,7 +38,7 @@ class Loop:
         self.state, self.measurements, self.telemetry = LiveState(), {}, {}
         self.switching, self.faults, self.deaf, self.extra = (), {}, {}, {}
         self.has_telemetry, self.has_available, self.available_mw, self.importing = True, False, None, False
-        self.silent = False
+        self.silent, self.delay, self._on_the_way = False, timedelta(), deque()
         self.actions, self._sent = [], deque(maxlen=lag + 1)
 
     def plan_at(self, load, *, margin=False, **changes):
@@ -92,7 +92,9 @@ class Loop:
         if not self._sent:
             self._sent.extend([self.limits] * self._sent.maxlen)
         truth = self.truth
-        for name, measurement in {} if self.silent else truth.measurements.items():
+        self._on_the_way.extend(() if self.silent else truth.measurements.items())
+        while self._on_the_way and self._on_the_way[0][1].time + self.delay <= self.now:
+            name, measurement = self._on_the_way.popleft()
             if name in self.faults:
                 measurement = measurement._replace(value=self.faults[name](measurement.value))
             hear(self.measurements, name, measurement, self.now)

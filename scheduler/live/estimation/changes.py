@@ -21,6 +21,8 @@ class Change:
     """The rows that jumped alone, where no change in the grid could have hidden from the others."""
     lag_mw: Floats | None = None
     """The grid is steady only if the DERs export so much more than they are taken to."""
+    unmoved: bool = False
+    """That lag is all of their last move."""
     unshown: bool = False
     """The one thing wrong is that the DERs' last move is not shown in full."""
 
@@ -44,7 +46,9 @@ def what_changed(
     for place, (lag_mw, shift) in enumerate(zip(lags_mw, shifts, strict=True)):
         part = min(max(fit.part_along(shift), 0), 1)
         if part and _is_steady(Fit(effects, news - part * shift, errors, rows)):
-            return Change(True, lag_mw=part * lag_mw, unshown=place == 0 and part > _UNSHOWN)
+            return Change(
+                True, lag_mw=part * lag_mw, unmoved=place == 0 and part > 0.8, unshown=place == 0 and part > _UNSHOWN
+            )
     leapt: list[int] = []
     proven = True
     while len(leapt) < _MAX_LEAPS and (squares := fit.surprises() ** 2).max() > _LEAPT:

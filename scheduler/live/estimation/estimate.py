@@ -6,13 +6,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from scheduler.domain.arrays import Floats, Ints, Mask
+from scheduler.domain.arrays import Floats, Mask
 from scheduler.live.estimation.fit import Fit
 from scheduler.live.estimation.model import Flow
 from scheduler.live.estimation.screening import SIGNIFICANT, Charges, Verdict, screen
 from scheduler.live.estimation.unknowns import Prior
 
-_MAX_STEPS = 10
+_MAX_STEPS, _BOLD_STEPS = 10, 4
+_PARTS = 1, 0.4, 0.15  # of a step. Whole ones can swing, as when a current is read where Q is near zero
 _SETTLED = 0.2  # standard errors between a step's linear forecast and its power flow
 _SURE_OF_DIRECTION = 3.0  # the logarithm of the odds
 _SAMPLES = 32  # each counts with both signs, so the worst is about 2.3 standard errors out
@@ -41,7 +42,9 @@ class Estimate:
 
     @property
     def is_measured(self) -> bool:
-        return bool(self.evidence.used[: self.evidence.meters].any())
+        """Whether any meter counts. One with the wrong sign still shows an overload."""
+        gauged, turned = self.flow.gauged(self.evidence.value), list(filter(self.verdict.turned, self.verdict.aside))
+        return bool(self.fit.used[: self.evidence.meters].any() or (gauged.value > gauged.limit)[turned].any())
 
     def cost(self) -> float:
         """For choosing between switching states."""
@@ -55,14 +58,15 @@ class Estimate:
         found = np.sqrt((fit.causes()[usual] ** 2).sum() / max(fit.seen[usual].sum(), 1))
         return float(max(found, (is_load & ~usual).any()))
 
-    def unseen(self, own: float, shared: float, others: float) -> Floats:
+    def unseen(self, own: float, shared: float, ders: Floats | float) -> Floats:
         """Samples × unknowns: errors that the points would not reveal, if causes had these parts of their size.
 
-        They are for the errors of single loads, for those that loads share, and for the DERs, sources and taps.
+        They are for the errors of single loads, for those that loads share, and for each DER.
         """
         fit = self.fit
         unknowns, cause = self.flow.model.unknowns, np.arange(len(fit.stretch))
-        factor = np.select([fit.stretch > 1, cause < unknowns.q.stop, cause < unknowns.size], [1, own, others], shared)
+        factor = np.select([fit.stretch > 1, cause < unknowns.q.stop, cause < unknowns.size], [1, own, 1], shared)
+        factor[unknowns.ders] = ders
         draws = _draws(len(fit.errors) + len(factor))
         missed = fit.unseen(draws[len(fit.errors) :] * (factor * fit.stretch)[:, None], draws[: len(fit.errors)])
         samples = (self.prior.spread @ missed).T
@@ -76,16 +80,21 @@ def estimate(
     model = flow.model
     ders, own_size = model.unknowns.ders, prior.spread.diagonal()
 
-    def within_reach(fit: Fit, causes: Ints) -> Mask:
-        der = np.clip(causes - ders.start, 0, ders.stop - ders.start - 1)
-        export_mw = prior.mean[ders][der] + fit.implied(causes) * own_size[ders][der]
-        return (der == causes - ders.start) & (reach_mw[0][der] <= export_mw) & (export_mw <= reach_mw[1][der])
+    def within_reach(fit: Fit) -> Floats:
+        credit, export_mw = np.zeros(len(fit.stretch)), prior.mean[ders] + fit.implied(ders) * own_size[ders]
+        credit[ders] = np.where((reach_mw[0] <= export_mw) & (export_mw <= reach_mw[1]), 1, -1)
+        return credit
 
-    for _ in range(_MAX_STEPS):
+    for steps in range(_MAX_STEPS):
         effects, at_prior = flow.slopes @ prior.spread, flow.readings + flow.slopes @ (prior.mean - flow.values)
         gauged, value, used = flow.gauged(evidence.value), evidence.value.copy(), evidence.used.copy()
         charges = Charges(
-            value, model.unit * model.is_voltage, model.part != 0, gauged.value > gauged.limit, evidence.suspect
+            value,
+            model.unit * model.is_voltage,
+            model.part != 0,
+            gauged.value > gauged.limit,
+            evidence.suspect,
+            model.unknowns.taps,
         )
         if (currents := used & model.is_current & model.is_live).any():
             others = Fit(effects, value - at_prior, evidence.error, used & ~currents)
@@ -95,7 +104,7 @@ def estimate(
         fit = Fit(effects, value - at_prior, evidence.error, used)
         verdict = screen(fit, charges, freed_before, within_reach)
         step = prior.mean + prior.spread @ fit.causes() - flow.values
-        tried = ((part, model.flow(flow.values + part * step, flow)) for part in (1, 0.5, 0.2))
+        tried = ((part, model.flow(flow.values + part * step, flow)) for part in _PARTS[steps >= _BOLD_STEPS :])
         part, after = next((each for each in tried if each[1]), (0, None))
         if after is None:
             return None
@@ -103,7 +112,8 @@ def estimate(
         flow = after
         if part == 1 and bend[evidence.used & ~(model.is_current & ~fit.used)].max(initial=0) < _SETTLED:
             return Estimate(flow, prior, evidence, fit, verdict, True)
-    return Estimate(flow, prior, evidence, fit, verdict, False)
+    off = np.abs(evidence.value - flow.readings) / evidence.error
+    return Estimate(flow, prior, evidence, fit, verdict, bool((off[fit.used] ** 2 < SIGNIFICANT).all()))
 
 
 def _directed(flow: Flow, rows: Mask, value: Floats, at_prior: Floats, others: Fit) -> tuple[Floats, Mask]:

@@ -5,7 +5,7 @@ There are far fewer readings than causes, so the equations are solved in the rea
 
 import numpy as np
 
-from scheduler.domain.arrays import Floats, Ints, Mask
+from scheduler.domain.arrays import Floats, Mask
 
 _FREED = 25  # times the square of the size that a cause is found to have: so wide that it no longer pulls
 
@@ -34,7 +34,7 @@ class Fit:
     def causes(self) -> Floats:
         return self.stretch**2 * self._pull
 
-    def implied(self, causes: Ints) -> Floats:
+    def implied(self, causes: slice) -> Floats:
         """How much larger each would be, if it were freed."""
         return self._pull[causes] / self.seen[causes]
 

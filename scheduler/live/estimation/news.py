@@ -18,6 +18,7 @@ from scheduler.live.meters import Meters
 _DRIFT = 0.01  # of a forecast's usual error: what the load moves from one cycle to the next on a steady grid
 _BARRED_SECONDS, _WARY_SECONDS = 900, 300
 _DEAD = 0.02  # of a rated voltage
+_UNTRIED = 2.0  # how much noisier than stated a meter may be, until it has shown how noisy it is
 _CLEAR = 4.0  # standard errors
 
 
@@ -46,7 +47,7 @@ class Past:
     seen_mw: Floats | None = None
     """The same when readings were last taken in."""
     correction_mw: Floats | float = 0.0
-    """What the points say that the DERs export beyond their telemetry."""
+    """What the points say that the DERs export beyond their telemetry, or else their limits."""
     waiting_since: float | None = None
     """Since when the readings have lagged behind the DERs, or the DERs behind their limits."""
     wary_until: float = -np.inf
@@ -61,7 +62,7 @@ class Past:
         return Past(tracks, self.values, self.assumed_mw)
 
     def exports_mw(self, ders: Ders) -> Floats:
-        return np.asarray(ders.export_mw + self.correction_mw * ders.told, float)
+        return np.asarray(ders.export_mw + self.correction_mw, float)
 
 
 class News:
@@ -101,6 +102,7 @@ class News:
         alone = leapt & (tracks.repeats == 0)  # one that stood still while the others moved is for the estimate to find
         tracks.leap[alone], tracks.barred_until[alone] = residual[alone], ders.time + _BARRED_SECONDS
         self.blame(barred | alone, "jumped while the others did not")
+        tracks.stuck |= stuck
         self.blame(stuck, "has not moved with the DERs", "stuck")
         self.blame(unmoved & tracks.frozen, "has stopped moving", "stuck")
         tracks.count[list(self.faults)] = 0
@@ -124,15 +126,16 @@ class News:
         over, repeats = (gauged.value > gauged.limit)[: len(residual)], self._sound & (tracks.repeats > 0)
         # Only telemetry proves that a reading past a limit should have moved: the DERs may be ignoring their cuts.
         overdue = np.abs(np.where(over, tracks.due[1], tracks.due[0])) > _CLEAR * error
-        stuck = repeats & overdue & (np.abs(residual - tracks.mean) > error)
+        stuck = repeats & (tracks.stuck | (overdue & (np.abs(residual - tracks.mean) > error)))
         return stuck, repeats & tracks.restless & ~over & ~self._meters.has_dead_band
 
     def _change(self, flow: Flow, prior: Prior, residual: Floats, by_der: Floats, compared: Mask) -> Change:
         tracks, ders, export_mw = self.past.tracks, self._given.ders, self.past.exports_mw(self._given.ders)
-        error = self._meters.error(self._value) * tracks.noisiness() * np.sqrt(1 + 1 / np.maximum(tracks.count, 1))
+        noisiness, usual = tracks.noisiness(_UNTRIED)
+        error = self._meters.error(self._value) * noisiness * np.sqrt(1 + 1 / np.maximum(tracks.count, 1))
         effects = _DRIFT * (flow.slopes[: len(residual)] @ prior.spread)
         guessed = ~ders.told & (ders.changed == ders.time)
-        effects[:, flow.model.unknowns.ders] = by_der * (2**0.5 * ders.noise_mw + ders.guess_error_mw * guessed)
+        effects[:, flow.model.unknowns.ders] = by_der * (2**0.5 * usual * ders.noise_mw + ders.guess_error_mw * guessed)
         seen_mw = export_mw if self.past.seen_mw is None else self.past.seen_mw
         lags_mw = seen_mw - export_mw, ders.following_mw - export_mw
 
@@ -146,10 +149,13 @@ class News:
     def _note(self, change: Change, *, witnessed: bool) -> None:
         past, ders = self.past, self._given.ders
         self.jumped = not change.steady or change.lag_mw is not None or not past.tracks.count.any()
-        correction_mw, wary_until = past.correction_mw * ders.told, past.wary_until
+        correction_mw, wary_until = past.correction_mw, past.wary_until
         if witnessed and change.lag_mw is not None:
-            correction_mw = correction_mw + change.lag_mw * ders.told  # the points outrank a DER's own word
-        if witnessed and change.unshown and past.seen_mw is not None and ders.just_raised:
+            # The points outrank a DER's own word. Without one, it is blamed only if no part of a cut was followed.
+            blamed = ders.told | (correction_mw != 0) | ((change.lag_mw > 0) & change.unmoved)
+            correction_mw = correction_mw + change.lag_mw * blamed
+        rose = past.seen_mw is not None and past.exports_mw(ders).sum() > past.seen_mw.sum()
+        if witnessed and change.unshown and rose and ders.just_raised:
             wary_until = ders.time + _WARY_SECONDS
         past = replace(past, correction_mw=np.asarray(correction_mw, float), waiting_since=None, wary_until=wary_until)
         self.past = replace(past, seen_mw=past.exports_mw(ders))

@@ -15,6 +15,7 @@ from scheduler.live.estimation.tracks import Tracks, averaged
 from scheduler.live.estimation.unknowns import Prior
 from scheduler.live.meters import Meters
 
+_MINUTES_TO_FORGET = 10  # telemetry so much older or newer than the points says no more than a forecast
 _NEXT_TO_NOTHING = 0.03  # of a rating
 
 
@@ -68,8 +69,8 @@ def _prior(model: Model, given: Given, past: Past, pinned_mw: Floats | None = No
     """Where `pinned_mw` is not NaN, a DER's export is known."""
     ders, export_mw = given.ders, past.exports_mw(given.ders)
     minutes_apart = np.abs(np.fmax.reduce(given.time, initial=-np.inf) - np.nan_to_num(ders.reported)) / 60
-    error_mw = ders.noise_mw * averaged(past.tracks.count.max(initial=1))
-    error_mw = error_mw + ders.guess_error_mw * np.minimum(minutes_apart, 1)
+    error_mw = ders.noise_mw * past.tracks.noisiness()[1] * averaged(past.tracks.count.max(initial=1))
+    error_mw = error_mw + ders.guess_error_mw * np.minimum(minutes_apart / _MINUTES_TO_FORGET, 1)
     if pinned_mw is not None:
         error_mw = np.where(np.isnan(pinned_mw), error_mw, ders.noise_mw)
         export_mw = np.where(np.isnan(pinned_mw), export_mw, pinned_mw)
@@ -94,7 +95,7 @@ def _evidence(meters: Meters, flow: Flow, given: Given, news: News) -> Evidence:
     """The meters' means, and the middle of the band of each regulator whose taps are not measured."""
     tracks, regulators = news.past.tracks, flow.model.regulators
     value = flow.readings[: len(meters)] + tracks.mean
-    error = meters.error(value) * tracks.noisiness() * averaged(tracks.count)
+    error = meters.error(value) * tracks.noisiness()[0] * averaged(tracks.count)
     suspect = np.isin(np.arange(len(value)), list(news.past.aside)) | ((tracks.repeats > 0) & news.jumped)
     bands = np.array([(each.vm_lower_pu, each.vm_upper_pu) for each in regulators]).reshape(-1, 2)
     free = np.array([not any(trafo in given.taps for trafo in each.trafos) for each in regulators], bool)
@@ -114,7 +115,7 @@ def _estimate(flow: Flow, given: Given, past: Past, evidence: Evidence) -> Estim
     if found:
         export_mw = found.flow.values[model.unknowns.ders]
         allowed_mw = export_mw.clip(-ders.import_limit_mw, ders.limit_mw)
-        if (beyond := ~ders.told & (np.abs(export_mw - allowed_mw) > ders.noise_mw)).any():
+        if (beyond := ~ders.told & (past.correction_mw <= 0) & (np.abs(export_mw - allowed_mw) > ders.noise_mw)).any():
             prior = _prior(model, given, past, np.where(beyond, allowed_mw, np.nan))
             return estimate(found.flow, prior, evidence, ders.reach_mw, past.freed)
     return found

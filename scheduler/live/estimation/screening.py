@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from scheduler.domain.arrays import Floats, Ints, Mask
+from scheduler.domain.arrays import Floats, Mask
 from scheduler.live.estimation.fit import Fit
 
 SIGNIFICANT = 16.0
@@ -32,6 +32,8 @@ class Charges:
     """Whether it is past a limit."""
     suspect: Mask
     """It was set aside last time, or has not moved."""
+    taps: slice
+    """The causes that are taps: their own points may be the wrong ones."""
 
 
 @dataclass
@@ -46,8 +48,8 @@ class Verdict:
         return self.aside.get(row) == _WRONG_SIGN
 
 
-def screen(fit: Fit, charges: Charges, freed_before: Collection[int], likely: Callable[[Fit, Ints], Mask]) -> Verdict:
-    """Drops rows from `fit`, and frees causes. `likely` tells which of these causes would take a credible size."""
+def screen(fit: Fit, charges: Charges, freed_before: Collection[int], credit: Callable[[Fit], Floats]) -> Verdict:
+    """Drops rows from `fit`, and frees causes. `credit` is 1 for a cause of a likely size, −1 for an unlikely one."""
     verdict, known = Verdict(), np.isin(np.arange(len(fit.stretch)), list(freed_before))
     while fit.used.any():
         squares = fit.surprises() ** 2
@@ -57,11 +59,14 @@ def screen(fit: Fit, charges: Charges, freed_before: Collection[int], likely: Ca
         row, best = int(scores.argmax()), causes.max()
         if max(scores[row], (causes + CLEARLY * known).max()) < SIGNIFICANT:
             break
-        cause = _likeliest(fit, causes, known, likely)
+        cause = _likeliest(fit, causes, known, credit(fit))
         if best > scores[row] + _EQUAL or scores[row] < SIGNIFICANT:
             is_wrong = False
         elif turned[row] or squares[row] > best + CLEARLY:
             is_wrong = True
+        elif (taps := causes[charges.taps]).max(initial=0) > max(best - _EQUAL, 0):
+            is_wrong, cause = False, charges.taps.start + int(taps.argmax())
+            verdict.doubted[row] = cause
         elif not (is_wrong := not (charges.over[row] or _is_worse(fit, charges, row))):
             verdict.doubted[row] = cause
         if is_wrong or not causes[cause]:
@@ -79,9 +84,9 @@ def _is_worse(fit: Fit, charges: Charges, row: int) -> bool:
     return not charges.suspect[row] and 0 <= (apart - fit.offsets()[row]) * apart < apart**2
 
 
-def _likeliest(fit: Fit, scores: Floats, known: Mask, likely: Callable[[Fit, Ints], Mask]) -> int:
+def _likeliest(fit: Fit, scores: Floats, known: Mask, credit: Floats) -> int:
     """Of the causes that explain about as much: one found before, a credible one, or the least stretched."""
-    scores = scores + CLEARLY * known * (scores > 0)
-    near = np.flatnonzero(scores >= scores.max() - CLEARLY - 0.02 * scores.max())
-    rank = scores[near] + np.log(fit.seen[near]) + (2 * CLEARLY + 0.02 * scores.max()) * likely(fit, near)
-    return int(near[rank.argmax()])
+    scores = np.where(credit < 0, scores / 2, scores + CLEARLY * known * (scores > 0))
+    about = CLEARLY + 0.02 * scores.max()
+    rank = scores + np.log(fit.seen) + (CLEARLY + about) * credit
+    return int(np.where(scores >= scores.max() - about, rank, -np.inf).argmax())

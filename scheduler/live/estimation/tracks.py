@@ -13,7 +13,8 @@ from scheduler.domain.arrays import Floats, Mask
 
 MAX_COUNT = 16
 _SYSTEMATIC = 0.1  # of a meter's variance: what no averaging takes away
-_RECENT, _ENOUGH = 15, 4
+_RECENT, _ENOUGH, _NOISIEST = 31, 3, 10
+_A_JUMP = 5  # median steps
 _RESTLESS_AFTER, _FROZEN_AFTER = 7, 3
 
 
@@ -29,6 +30,7 @@ class Tracks:
         self.repeats = np.zeros(size, int)
         self.restless: Mask = np.zeros(size, bool)
         """It has been seen to flicker, so it has no reason to repeat itself."""
+        self.stuck: Mask = np.zeros(size, bool)
         self.due = np.zeros((2, size))
         """How far the DERs should have moved it since it last changed: all, and those with telemetry."""
         self.count, self.mean, self.last = np.zeros(size), np.zeros(size), np.full(size, np.nan)
@@ -48,7 +50,7 @@ class Tracks:
         new = ~np.isnan(value) & ((time != self.time) | ~same)
         moved = new & ~same
         self.restless[moved & self.frozen] = False  # it may have a dead band after all
-        self.time[new], self.due[:, moved] = time[new], 0
+        self.time[new], self.due[:, moved], self.stuck[moved] = time[new], 0, False
         self.repeats = np.where(moved, 0, self.repeats + new)
         self._values[new] = np.column_stack([value, self._values[:, :-1]])[new]
         steps = np.diff(self._values)
@@ -65,11 +67,15 @@ class Tracks:
         self._steps[known] = np.column_stack([np.abs(residual - self.last) / error, self._steps[:, :-1]])[known]
         self.last[rows] = residual[rows]
 
-    def noisiness(self) -> Floats:
-        """A factor on each standard error, from the median step between readings. Never less than 1."""
+    def noisiness(self, untried: float = 1.0) -> tuple[Floats, float]:
+        """Factors on the standard errors, from the steps between readings: each meter's, and their usual one."""
         known = (~np.isnan(self._steps)).sum(axis=1)
         median = np.sort(self._steps)[np.arange(len(known)), np.maximum(known - 1, 0) // 2]
-        return np.where(known >= _ENOUGH, np.fmax(0.85 * median, 1), 1)
+        small = self._steps <= _A_JUMP * np.fmax(median, 1)[:, None]
+        size = np.sqrt(np.sum(self._steps**2, axis=1, where=small) / np.maximum(2 * small.sum(axis=1), 1))
+        own = np.where(known >= _ENOUGH, 0.9 * size, np.nan).clip(max=_NOISIEST)
+        usual = max(float(np.nanmedian(own)), 1) if (known >= _ENOUGH).any() else untried
+        return np.fmax(0.9 * own, usual), usual
 
     def absorb(self, rows: Mask, residual: Floats) -> None:
         self.count[rows] = np.minimum(self.count[rows] + 1, MAX_COUNT)
