@@ -7,7 +7,7 @@ are climbed from several starts. A voltage rise is mostly concave and may peak b
 Every power flow on the way is read for all gauges, and a breach that shows up in one becomes a start of its own.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterable, Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -25,6 +25,9 @@ _LEVEL = 0.15  # of the wide tolerance: with less left to gain, the tangent is a
 
 _BEND = 0.75  # of the change of a slope between no use and full use: what switching a DER over may gain, at most
 _LONE_SWITCHES = 3
+
+_Peak = tuple[float, Floats, float]
+"""Its value, slopes and bound."""
 
 
 class Lead(NamedTuple):
@@ -47,6 +50,7 @@ class PartialUse:
         self._low_mw, self._span_mw = low.export_mw, full.export_mw - low.export_mw
         self._gauges, self._flow = case.grid.gauges, case.grid.flow
         self._tried: dict[bytes, State] = {}
+        self._tried_mw = np.zeros((8, len(self._span_mw)))
         self._low_peaks: dict[tuple[int, bytes], State] = {}
 
     def suspects(self) -> dict[Start, Mask]:
@@ -87,9 +91,11 @@ class PartialUse:
     def leads(self, rows: Rows) -> list[Lead]:
         """The breaches in any power flow of this search that are worse than `rows` say."""
         case, gauges = self._case, self._gauges
-        for (gauge, _), peak in list(self._low_peaks.items()):
-            for export_mw in self._across_the_valley(gauge, peak):
-                self._climb(gauge, self._solve(export_mw, peak))
+        self._peaks(
+            (gauge, self._solve(export_mw, peak))
+            for (gauge, _), peak in list(self._low_peaks.items())
+            for export_mw in self._across_the_valley(gauge, peak)
+        )
         states = list(self._tried.values())
         if not states:
             return []
@@ -106,15 +112,30 @@ class PartialUse:
     def _rows(self, gauges: Ints, starts: Iterator[State]) -> Rows:
         value, bound = np.zeros((2, len(gauges)))
         slope = np.zeros((len(gauges), len(self._full.export_mw)))
-        for position, (gauge, state) in enumerate(zip(gauges.tolist(), starts, strict=True)):
-            value[position], slope[position], bound[position] = self._climb(gauge, state)
+        for position, peak in self._peaks(zip(gauges.tolist(), starts, strict=True)).items():
+            value[position], slope[position], bound[position] = peak
         slope = self._case.grid.columns.join(np.maximum(slope, 0), np.maximum(-slope, 0))
         return Rows.of(gauges, value, slope, bound, partial=True)
+
+    def _peaks(self, starts: Iterable[tuple[int, State]]) -> dict[int, _Peak]:
+        """By their place among `starts`. All climb in step, so that the slopes at one power flow come in one batch."""
+        climbs = {place: (gauge, self._climb(gauge, state)) for place, (gauge, state) in enumerate(starts)}
+        peaks = {}
+        while climbs:
+            waiting: dict[State, list[int]] = {}
+            for place, (gauge, climb) in list(climbs.items()):
+                try:
+                    waiting.setdefault(next(climb), []).append(gauge)
+                except StopIteration as end:
+                    peaks[place] = end.value
+                    del climbs[place]
+            for state, gauges in waiting.items():
+                self._flow.slopes(state, np.array(gauges))
+        return peaks
 
     def _starts(self, start: Start, gauges: Ints) -> Iterator[State]:
         if start in ("full", "zero"):
             state = self._full if start == "full" else self._low
-            self._flow.slopes(state, gauges)  # in one batch
             yield from [state] * len(gauges)
             return
         along = self._case.grid.reach.along
@@ -124,13 +145,15 @@ class PartialUse:
     def _corner(self, exporting: Mask) -> Floats:
         return np.where(exporting, self._full.export_mw, self._low_mw)
 
-    def _climb(self, gauge: int, state: State) -> tuple[float, Floats, float]:
+    def _climb(self, gauge: int, state: State) -> Generator[State, None, _Peak]:
+        """It pauses at each power flow whose slopes it needs."""
         tolerance = self._gauges.wide_tolerance[gauge]
         concave = self._gauges.highs.start <= gauge < self._gauges.highs.stop
         low = gauge >= self._gauges.lows.start
         top, seen = np.inf, -np.inf
         for climbs_left in range(_MAX_CLIMBS, -1, -1):
-            slope = self._flow.slopes(state, np.array([gauge]))[0]
+            yield state
+            slope = state.known_slopes[gauge]
             corner_mw = self._corner(slope > 0)
             move_mw = corner_mw - state.export_mw
             value, gain, bound = state.values[gauge], max(slope @ move_mw, 0), self._bound(gauge, state)
@@ -142,7 +165,7 @@ class PartialUse:
             # A low voltage bends too much for its slope to say that the peak is harmless.
             if (harmless and not low) or gain < _LEVEL * tolerance or not climbs_left:
                 break
-            corner = self._solve(corner_mw, state)
+            corner = self._near_enough(corner_mw, slope, min(_LEVEL * tolerance, gain) / 2) or self._solve(corner_mw, state)
             bend = corner.values[gauge] - value - gain
             if bend < -0.6 * gain:  # the parabola through both ends peaks between them
                 part = max(round(4 * gain / -bend), 1) / 8  # in eighths, so that neighbours share the power flow
@@ -151,6 +174,14 @@ class PartialUse:
         if low:
             self._low_peaks[gauge, state.export_mw.tobytes()] = state
         return peak
+
+    def _near_enough(self, corner_mw: Floats, slope: Floats, shortfall: float) -> State | None:
+        """A power flow in hand that differs from this corner only in DERs that hardly move the gauge."""
+        if not self._tried:
+            return None
+        reached = self._tried_mw[: len(self._tried)] @ slope
+        best = int(reached.argmax())
+        return list(self._tried.values())[best] if reached[best] > corner_mw @ slope - shortfall else None
 
     def _across_the_valley(self, gauge: int, peak: State) -> Iterator[Floats]:
         """Corners that may lie higher although the way to them starts downhill.
@@ -184,5 +215,7 @@ class PartialUse:
             state = self._case.solve(export_mw, near)
             if state is None:
                 raise Unsolvable
-            self._tried[key] = state
+            if len(self._tried) == len(self._tried_mw):
+                self._tried_mw = np.vstack([self._tried_mw, self._tried_mw])
+            self._tried_mw[len(self._tried)], self._tried[key] = export_mw, state
         return self._tried[key]

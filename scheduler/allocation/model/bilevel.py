@@ -22,7 +22,7 @@ from scheduler.domain.arrays import Floats
 
 def allocation(step: Any, der: int) -> Any:
     """A DER gets its floor, and its rung's share of what it asks above that."""
-    return step.allocated[der] == step.base[der] + step.asked[der] * step.share[step.model().rung[der]]
+    return step.base[der] + step.asked[der] * step.share[step.model().rung[der]]
 
 
 def site_capacity(step: Any) -> Any:
@@ -32,7 +32,7 @@ def site_capacity(step: Any) -> Any:
 
 def owner_response(step: Any, der: int) -> Any:
     """Eqs. 14 and 15, solved: the whole allocation if the DER runs, else its minimum."""
-    return step.export[der] == step.runs[der] * step.allocated[der] + step.idle_export[der]
+    return step.runs[der] * step.allocated[der] + step.idle_export[der]
 
 
 def grid_usage_cost(step: Any, rules: AllocationSettings) -> Any:
@@ -115,10 +115,6 @@ class Model:
     def solve(self, grids: Sequence[Linearisation]) -> list[Answer]:
         """The optimum under these rows. Raises NoOptimum."""
         steps = list(self.pyomo.step.values())
-        for step, grid in zip(steps, grids, strict=True):
-            for rung, most in enumerate(grid.max_share.tolist()):
-                if step.share[rung].ub != most:
-                    step.share[rung].setub(most)
         solution = self._solver.solve([state_grid(step, grid) for step, grid in zip(steps, grids, strict=True)])
         answers = []
         for step, grid, row_prices in zip(steps, grids, solution.row_prices, strict=True):
@@ -141,12 +137,11 @@ class Model:
             step.add_component(name, pyo.Param(model.ders, mutable=True, initialize=0))
         step.capacity = pyo.Param(mutable=True, initialize=0)
         step.share = pyo.Var(model.rungs, bounds=(0, 1), initialize=0)  # a solver skips one that no row mentions
-        step.allocated, step.export = pyo.Var(model.ders), pyo.Var(model.ders)
+        step.allocated = pyo.Expression(model.ders, rule=allocation)
         step.overload = pyo.Var(bounds=(0, None))
         step.excess = pyo.Var(pyo.NonNegativeIntegers, dense=False, bounds=(0, None))
         step.squared_excess = pyo.Var(pyo.NonNegativeIntegers, dense=False, bounds=(0, None))
 
-        step.allocation = pyo.Constraint(model.ders, rule=allocation)
         step.site_capacity = pyo.Constraint(rule=site_capacity)
         if self.order.strict:
             step.served = pyo.Var(model.rungs, domain=pyo.Binary)
@@ -155,9 +150,10 @@ class Model:
         else:
             step.lifo = pyo.Constraint(model.links, rule=lifo)
         if self.rules.formulation == "kkt":
+            step.export = pyo.Var(model.ders)
             kkt.state_owners(step, bilinear=self.rules.solver == "gurobi")
         else:
-            step.owner_response = pyo.Constraint(model.ders, rule=owner_response)
+            step.export = pyo.Expression(model.ders, rule=owner_response)
 
 
 def _solver(model: Any, rules: AllocationSettings) -> Solver:

@@ -22,8 +22,9 @@ class Linearisation:
     penalty_slope: Floats
     penalty_room: Floats
     """`penalty_slope · exports − penalty_room` is a loading's excess over the safe one, in per unit."""
+    branches: Ints
     penalty_branch: Ints
-    """Whose excess each of those rows is, counted from zero."""
+    """Whose excess each of those rows is, as a place in `branches`."""
     tangent_branch: Ints
     tangent_at: Floats
     """The excesses, in per unit, at which the squares are touched."""
@@ -34,19 +35,23 @@ class Linearisation:
 
 @dataclass(frozen=True, eq=False)
 class GridRows:
-    """`matrix · variables ≤ upper`, over a step's Pyomo variables."""
+    """`matrix · variables ≤ upper`, over a step's exports and then some `others` of its Pyomo variables."""
 
     matrix: Any
     upper: Floats
-    variables: Sequence[Any]
+    export: Any
+    others: Sequence[Any]
+    share: Any
+    max_share: Floats
 
     def as_constraint(self) -> Any:
         """Term by term, for a solver that is reached through Pyomo's own interface."""
+        variables = [*self.export.values(), *self.others]
 
         def rule(_: Any, row: int) -> Any:
             entries = slice(*self.matrix.indptr[row : row + 2])
             terms = zip(self.matrix.data[entries].tolist(), self.matrix.indices[entries].tolist(), strict=True)
-            body = pyo.quicksum(value * self.variables[column] for value, column in terms)
+            body = pyo.quicksum(value * variables[column] for value, column in terms)
             return body <= float(self.upper[row]) if entries.stop > entries.start else pyo.Constraint.Skip
 
         return pyo.Constraint(range(len(self.upper)), rule=rule)
@@ -54,17 +59,18 @@ class GridRows:
 
 def state_grid(step: Any, grid: Linearisation) -> GridRows:
     """The columns are the exports, the excesses, their squares, the sum of those, and what stacks link."""
-    count = int(grid.penalty_branch.max(initial=-1)) + 1
+    branches, exports = grid.branches.tolist(), grid.limit_slope.shape[1]
+    count = len(branches)
     parts = [network_limits(grid), loading_excess(grid), penalty_tangents(grid, count), penalty_sum(grid, count)]
-    variables = [*step.export.values(), *(step.excess[n] for n in range(count))]
-    variables += [*(step.squared_excess[n] for n in range(count)), step.overload]
+    others = [*(step.excess[n] for n in branches), *(step.squared_excess[n] for n in branches), step.overload]
     if grid.order:
-        parts.append(lifo_in_stacks(grid.order, len(variables)))
-        variables += [*step.share.values(), *(step.served.values() if grid.order.strict else ())]
+        parts.append(lifo_in_stacks(grid.order, exports + len(others)))
+        others += [*step.share.values(), *(step.served.values() if grid.order.strict else ())]
     starts = np.cumsum([0, *(len(upper) for *_, upper in parts)])
     rows = np.concatenate([start + part[0] for start, part in zip(starts, parts, strict=False)])
     _, columns, values, upper = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    return GridRows(sp.csr_array((values, (rows, columns)), shape=(len(upper), len(variables))), upper, variables)
+    matrix = sp.csr_array((values, (rows, columns)), shape=(len(upper), exports + len(others)))
+    return GridRows(matrix, upper, step.export, others, step.share, grid.max_share)
 
 
 Entries = tuple[Ints, Ints, Floats, Floats]

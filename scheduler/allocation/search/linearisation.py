@@ -11,15 +11,16 @@ from scheduler.allocation.model.bilevel import Answer
 from scheduler.allocation.model.grid_rows import Linearisation
 from scheduler.allocation.model.priority import Order
 from scheduler.allocation.model.request import Request
+from scheduler.allocation.search.precision import precision_for
 from scheduler.allocation.search.stacks import Stacks
 from scheduler.allocation.search.tangents import Tangents
-from scheduler.domain.arrays import Floats, Mask
+from scheduler.domain.arrays import Floats
 from scheduler.grid.case import Case
 from scheduler.grid.partial_use import Unsolvable
-from scheduler.grid.rows import Rows
+from scheduler.grid.rows import ACCEPTED, Rows
 from scheduler.grid.screening import Screen
 
-_AIM_INSIDE = 0.02  # of the full-use tolerance, so that the last round's curvature does not carry a row over
+_DISTINCT = 0.02  # of the full-use tolerance
 _QUICK_ROUNDS, _REMEMBERED = 5, 10
 _STUCK = 0.02  # a breach that a round changes by less than this part of it
 _MANY_DERS, _WEAK = 200, 1e-2
@@ -44,7 +45,8 @@ class Search:
         """The penalty counts in the first case; the limits hold in all."""
         self.cases, self.request, self.order, self.rules = cases, request, order, rules
         self._gauges, self._screen = cases[0].grid.gauges, Screen(cases)
-        self._asked_mw = request.asked_mw
+        self._asked_mw, self._aim_inside = request.asked_mw, np.array(precision_for(request).aim_inside)
+        self._least_slope = np.maximum(1e-10 / np.maximum(self._asked_mw, 1e-30), 1e-8)
         self._asks = order.total(self._asked_mw) > 0
         self.max_share = _max_share(request, order)
         self.stacks = Stacks(order, request, rules.min_effect_pct) if order.stacked else None
@@ -79,24 +81,22 @@ class Search:
             self.stacks.guess(Rows.join([limits, loadings]), point.share)
             self._follow(self.stacks.order)
         self.priced = limits, loadings
-        limit_slope, penalty_slope = self._trimmed(limits.slope), self._trimmed(loadings.slope)
-        aim = limits.bound - min(_AIM_INSIDE * leniency, 1) * limits.tolerance
-        # Far from the floors a row may deny even them. They are always allowed; the next round sees it better.
-        room = np.maximum(
-            aim - limits.value + limit_slope @ point.export_mw, limit_slope @ request.export(request.base_mw)
-        )
+        aim = limits.bound - np.minimum(self._aim_inside[limits.partial.astype(int)] * leniency, 1) * limits.tolerance
+        limit_slope, penalty_slope = self._tilted(limits, aim), self._trimmed(loadings.slope)
+        floors = limit_slope @ request.export(request.base_mw)  # they are always allowed
+        room = np.maximum(aim - limits.value + limit_slope @ point.export_mw, floors)
         branches, branch = np.unique(self._gauges.element[loadings.gauge], return_inverse=True)
         penalty_room = loadings.bound - loadings.value + penalty_slope @ point.export_mw
         # Only upward moves need a limit: a share falls only because another rises or a row demands it.
         max_share = np.minimum(self.max_share, np.where(self._asks, point.share + self._stride, 1))
         tangents, order = self._tangents.points(branches), self.order if self.stacks else None
-        return Linearisation(limit_slope, room, penalty_slope, penalty_room, branch, *tangents, max_share, order)
+        return Linearisation(limit_slope, room, penalty_slope, penalty_room, branches, branch, *tangents, max_share, order)
 
     def weigh(self, grid: Linearisation, answer: Answer) -> tuple[float, float]:
         """What moving to the answer promises to save in €/h, and how coarse the penalty's tangents were there."""
         assert self.priced is not None
         self.answer = answer
-        branches = np.unique(self._gauges.element[self.priced[1].gauge])
+        branches = grid.branches
         allocated_mw = self.request.allocated(answer.share[self.order.rung])
         before, after = np.zeros((2, len(branches)))
         for excess, export_mw in ((before, self.point.export_mw), (after, self.request.export(allocated_mw))):
@@ -133,7 +133,7 @@ class Search:
         self._last_move = np.where(move != 0, move, self._last_move)
         before = self.point
         if move.any():
-            self._earlier.append(before)
+            self._earlier.append(self._what_bound(before))
             self.point = self._reach(share, before.share)
             if not np.array_equal(self.point.share, share):  # the power flow diverged on the way
                 self._stride = np.where(move > 0, np.abs(self.point.share - before.share) / 2, self._stride)
@@ -155,6 +155,21 @@ class Search:
         if safe and np.array_equal(share, self.order.tidy(share)):
             self.last_safe = point
         return point
+
+    def _what_bound(self, point: Point) -> Point:
+        """With only the rows of the gauges that the last answer put a price on."""
+        if not (self.priced and self.answer):
+            return point
+        limits, loadings = (
+            own.take(np.isin(own.key, priced.key[prices > 0]))
+            for own, priced, prices in zip(
+                (point.limits, point.loadings),
+                self.priced,
+                (self.answer.limit_prices, self.answer.penalty_prices),
+                strict=True,
+            )
+        )
+        return replace(point, limits=limits, loadings=loadings)
 
     def _breach(self, point: Point) -> float:
         """The worst row's excess, in tolerances."""
@@ -198,22 +213,35 @@ class Search:
             rows = rows_of(point)
             rows = replace(rows, value=rows.value + rows.slope @ (self.point.export_mw - point.export_mw))
             here = [highest.get(each, -np.inf) for each in zip(rows.key.tolist(), rows.partial.tolist(), strict=True)]
-            parts.append(rows.take(here - rows.value > _AIM_INSIDE * rows.tolerance))
+            parts.append(rows.take(here - rows.value > _DISTINCT * rows.tolerance))
         return Rows.join(parts)
 
     def _reachable(self, rows: Rows) -> Rows:
         request, allocated_mw = self.request, self.point.allocated_mw
         up_mw, down_mw = request.wanted_mw - allocated_mw, allocated_mw - request.base_mw
         highest = rows.value + np.maximum(rows.slope, 0) @ up_mw - np.minimum(rows.slope, 0) @ down_mw
-        return rows.take(highest > rows.bound - _AIM_INSIDE * rows.tolerance)
+        return rows.take(highest > rows.bound - rows.tolerance)
+
+    def _tilted(self, rows: Rows, aim: Floats) -> Floats:
+        """The slopes, turned about this point where they would deny even the floors.
+
+        A voltage bends downwards, so its tangent can lie above the bound at the floors although they are safe. Widening
+        such a row until it admits them would admit this point's breach too, and the search would never leave it.
+        """
+        slope, way_mw = self._trimmed(rows.slope), self.point.export_mw - self.request.export(self.request.base_mw)
+        at_floors = rows.value - slope @ way_mw
+        for row in np.flatnonzero(at_floors > rows.bound + ACCEPTED * rows.tolerance).tolist():
+            known = min(self.cases[rows.case[row]].baseline[rows.gauge[row]], aim[row])
+            if (lever := np.abs(slope[row]) @ way_mw) > 0:
+                slope[row] += np.abs(slope[row]) * (at_floors[row] - known) / lever
+        return slope
 
     def _trimmed(self, slope: Floats) -> Floats:
         """Without the entries that cannot matter. The next round's power flow takes in what they would have added."""
         size = np.abs(slope)
-        kept: Mask = (size * self._asked_mw > 1e-10) & (size > 1e-8)
-        if slope.shape[1] > _MANY_DERS:
-            kept &= size > _WEAK * (size * kept).max(axis=1, keepdims=True)
-        return slope * kept
+        size *= size > self._least_slope
+        least = _WEAK * size.max(axis=1, keepdims=True) if slope.shape[1] > _MANY_DERS else 0
+        return np.where(size > least, slope, 0)
 
 
 def _max_share(request: Request, order: Order) -> Floats:

@@ -21,7 +21,7 @@ class _Solution:
     row_prices: list[Floats]
 
     def values(self, variable: Any) -> Floats:
-        return np.array([item.value for item in variable.values()], float)
+        return np.array([pyo.value(item) for item in variable.values()], float)
 
     def price(self, constraint: Any) -> float:
         return -float(self.duals.get(constraint, 0))
@@ -39,6 +39,8 @@ class Gurobi:
     def solve(self, grids: Sequence[GridRows]) -> _Solution:
         steps = list(self._model.step.values())
         for step, grid in zip(steps, grids, strict=True):
+            for share, most in zip(grid.share.values(), grid.max_share.tolist(), strict=True):
+                share.setub(most)
             step.del_component("grid")
             step.grid = grid.as_constraint()
         variables = self._model.component_data_objects(pyo.Var)
