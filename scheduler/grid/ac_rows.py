@@ -1,6 +1,5 @@
 """Rows from the AC equations (eqs. 5-12), linearised at the limits in hand."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from scheduler.domain.arrays import Floats, Ints, Mask
 from scheduler.grid.case import Case
 from scheduler.grid.flow import State
-from scheduler.grid.partial_use import STARTS, Lead, PartialUse, Start, Unsolvable
+from scheduler.grid.partial_use import STARTS, Lead, PartialUse, Unsolvable
 from scheduler.grid.rows import ACCEPTED, Rows
 
 _NEAR_LOADING, _NEAR_PU = 0.02, 0.002
@@ -24,9 +23,9 @@ class Watch:
         self._near = gauges.per_kind(_NEAR_LOADING, _NEAR_PU, _NEAR_PU) * (not breaches_only)
         self._at_full_use: Mask = np.zeros((2, len(gauges.limit)), bool)  # of exports, and of imports
         self._at_partial_use = {start: np.zeros(len(gauges.limit), bool) for start in STARTS}
-        self._last_rows: dict[Start, tuple[Rows, Floats]] = {}
+        self._peaks: tuple[Rows, Floats] | None = None
+        """With the limits that they were found under."""
         self._leads: list[Lead] = []
-        self._has_looked = False
         self._penalised = np.zeros(len(gauges.limit), bool)
         self._last_slopes: list[dict[int, Floats]] = [{}, {}]
 
@@ -48,41 +47,38 @@ class Watch:
         search = PartialUse(case, states[1] if states[1:] else case.zero, states[0])
         # The search for new dangers is the slow part. While a known row is breached, one look will do.
         looks = nearly_safe and limits_mw.any()
-        if self._has_looked or not looks:
-            known = self._partial_rows(search, {}, limits_mw)
-            rows = Rows.join([*parts, *known]).of_case(self._place, gauges.tolerance)
+        if self._peaks or not looks:
+            rows = Rows.join([*parts, self._renewed(search, limits_mw)]).of_case(self._place, gauges.tolerance)
             if not looks or rows.breached.any():
                 return rows
-        self._has_looked = True
-        suspects = search.suspects()
-        parts += self._partial_rows(search, suspects, limits_mw, all_anew=True)
-        if suspects and (leads := search.leads(Rows.join(parts))):
+        found = self._look(search, Rows.join(parts))
+        self._peaks = found, limits_mw
+        return Rows.join([*parts, found]).of_case(self._place, gauges.tolerance)
+
+    def _look(self, search: PartialUse, at_full_use: Rows) -> Rows:
+        """The peaks of all gauges that may be in danger, or ever were."""
+        suspects, parts = search.suspects(), [Rows.none(at_full_use.slope.shape[1])]
+        for start, known in self._at_partial_use.items():
+            if (climbed := np.flatnonzero(known | suspects.get(start, False))).size:
+                rows = search.rows(start, climbed)
+                known[rows.gauge[rows.value > rows.bound - self._near[rows.gauge] / 4]] = True
+                parts.append(rows.take(known[rows.gauge]))
+        if self._leads:
+            parts.append(search.follow(self._leads))
+        if suspects and (leads := search.leads(Rows.join([at_full_use, *parts]))):
             self._leads += leads
             parts.append(search.follow(leads))
-        return Rows.join(parts).of_case(self._place, gauges.tolerance)
+        return Rows.join(parts)
 
-    def _partial_rows(
-        self, search: PartialUse, suspects: Mapping[Start, Mask], limits_mw: Floats, *, all_anew: bool = False
-    ) -> list[Rows]:
-        """Unless `all_anew`, a row that was far from its bound and should still be is only carried along."""
-        parts = []
-        for start, known in self._at_partial_use.items():
-            climbed = known | suspects.get(start, False)
-            if not all_anew and start in self._last_rows:
-                last, at_mw = self._last_rows[start]
-                last = replace(last, value=last.value + last.slope @ (limits_mw - at_mw))
-                carried = last.take(last.value < last.bound - self._near[last.gauge] / 2)
-                climbed[carried.gauge] = False
-            else:
-                carried = Rows.none(len(limits_mw))
-            if climbed.any():
-                rows = search.rows(start, np.flatnonzero(climbed))
-                known[rows.gauge[rows.value > rows.bound - self._near[rows.gauge] / 4]] = True
-                carried = Rows.join([carried, rows.take(known[rows.gauge])])
-            if len(carried):
-                self._last_rows[start] = carried, limits_mw
-                parts.append(carried)
-        return [*parts, search.follow(self._leads)] if self._leads else parts
+    def _renewed(self, search: PartialUse, limits_mw: Floats) -> Rows:
+        """The peaks that are known. One that should still be far from its bound is only carried along."""
+        if self._peaks is None or not len(self._peaks[0]):
+            return Rows.none(len(limits_mw))
+        rows, at_mw = self._peaks
+        rows = replace(rows, value=rows.value + rows.slope @ (limits_mw - at_mw))
+        far = rows.value < rows.bound - self._near[rows.gauge] / 2
+        self._peaks = Rows.join([rows.take(far), search.again(rows.take(~far))]), limits_mw
+        return self._peaks[0]
 
     def penalty_rows(self, limits_mw: Floats, safe_loading: float) -> Rows:
         """The loadings that eq. 13 may charge for, when all export fully. Raises Unsolvable."""

@@ -83,14 +83,14 @@ class Case:
         return list(worst_first(self.readings(broken, reached)))
 
     def solve(self, export_mw: Floats, near: State | None = None) -> State | None:
-        """`export_mw` is per DER, with imports negative."""
+        """`export_mw` is per DER, with imports negative. A flow from `near` is for partial use, and rough."""
         known = [*self._recent, *self._bases]
         apart_mw = [np.abs(state.export_mw - export_mw).sum() for state in known]
         nearest = known[apart_mw.index(min(apart_mw))]
         if not min(apart_mw):
             return nearest
         start = near or nearest
-        state = self.grid.flow.solve(self.loads, export_mw, start)
+        state = self.grid.flow.solve(self.loads, export_mw, start, rough=near is not None)
         if state is None and start is not self.zero:
             state = self.grid.flow.solve(self.loads, export_mw, self.zero)
         if state is not None and near is None:
@@ -116,11 +116,12 @@ class Case:
 
     def limit_reading(self, rows: Rows, row: int) -> Reading:
         """Of one of this case's limit rows, with its margin shown apart."""
-        gauges, gauge, margin = self.grid.gauges, int(rows.gauge[row]), 0.0
-        if self._margins:
-            spent = _SPENT_ON_PARTIAL_USE * gauges.wide_tolerance[gauge] * rows.partial[row]
-            margin = max(gauges.limit[gauge] + spent - rows.bound[row], 0)
-        return self.reading(gauge, rows.value[row], rows.bound[row] + margin, margin)
+        gauges, gauge = self.grid.gauges, int(rows.gauge[row])
+        limit, bound = gauges.limit[gauge], rows.bound[row]
+        if self.inherited[gauge] and bound >= self.bound[gauge]:
+            return self.reading(gauge, rows.value[row], bound)
+        spent = _SPENT_ON_PARTIAL_USE * gauges.wide_tolerance[gauge] * rows.partial[row]
+        return self.reading(gauge, rows.value[row], limit, max(limit + spent - bound, 0) if self._margins else 0)
 
     def margins_reached(self, state: State) -> list[Reading]:
         """The limits whose margins this power flow reaches, or nearly."""

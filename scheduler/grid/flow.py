@@ -1,6 +1,7 @@
 """AC power flows at chosen DER exports, and how each gauge moves with each DER."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from scheduler.grid.circuit import Circuit
 from scheduler.grid.gauges import Gauges
 from scheduler.grid.judge import Judge
 from scheduler.grid.loads import Loads
-from scheduler.grid.newton import Newton
+from scheduler.grid.newton import EXACT_PU, ROUGH_PU, Newton
 from scheduler.grid.taps import Setting, Taps
 
 BLOCK = 32  # right-hand sides at a time: more would fall out of the processor's cache
@@ -66,9 +67,10 @@ class PowerFlow:
             self.origins = {None: self._settled(rest, None)}
         self.origin = next(iter(self.origins.values()))
 
-    def solve(self, loads: Loads, export_mw: Floats, near: State) -> State | None:
-        """The regulators hold the same edge as in `near`."""
-        return self._solve(loads, export_mw, near, near.own_factors or near.nearby_factors or self.factors(near))
+    def solve(self, loads: Loads, export_mw: Floats, near: State, *, rough: bool = False) -> State | None:
+        """The regulators hold the same edge as in `near`. `rough` is good enough for partial use."""
+        factors = near.own_factors or near.nearby_factors or self.factors(near)
+        return self._solve(loads, export_mw, near, factors, ROUGH_PU if rough else EXACT_PU)
 
     def factors(self, state: State) -> Any:
         if state.own_factors is None:
@@ -108,9 +110,11 @@ class PowerFlow:
         """What each DER injects at its node per MW."""
         return np.conj(self.circuit.der_power / state.voltage[self.circuit.der_node])
 
-    def _solve(self, loads: Loads, export_mw: Floats, near: State, factors: Any) -> State | None:
+    def _solve(
+        self, loads: Loads, export_mw: Floats, near: State, factors: Any, tolerance_pu: float = EXACT_PU
+    ) -> State | None:
         injection = self.circuit.injection(loads) + self.circuit.der_feed @ export_mw
-        for attempt in (self.newton.solve, self.newton.solve_in_stages):
+        for attempt in (partial(self.newton.solve, tolerance_pu=tolerance_pu), self.newton.solve_in_stages):
             setting = near.setting and near.setting.copy()
             if (voltage := attempt(injection, near.voltage, factors, setting)) is not None:
                 alike = not (setting and near.setting) or np.array_equal(setting.holding, near.setting.holding)
@@ -167,7 +171,7 @@ class GeneralPowerFlow(PowerFlow):
         super().__init__(circuit, gauges, taps)
         self._judge = judge
 
-    def solve(self, loads: Loads, export_mw: Floats, near: State) -> State | None:
+    def solve(self, loads: Loads, export_mw: Floats, near: State, *, rough: bool = False) -> State | None:
         setting = near.setting and near.setting.copy()
         net = self._judge.regulate(loads, export_mw, self.taps, setting)
         if net is None:

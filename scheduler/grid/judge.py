@@ -34,6 +34,7 @@ class Judge:
             net[table]["tap_pos"] = net[table].tap_pos.astype(float)
             if net[table].get("tap_dependency_table", {}).get(index) in (True,):  # a table has whole positions only
                 net[table].loc[index, ["tap_dependency_table", "tap_changer_type"]] = False, "Ratio"
+        self._no_switches = net.switch.iloc[:0]
         self._mva_per_mw = 1 + 1j * site.register.tan_phi
         self._in_service = {table: net[table].in_service.to_numpy(bool) for table in TABLES}
         self.has_controlled_devices = any(len(net.get(table, ())) for table in CONTROLLED_DEVICES)
@@ -66,7 +67,12 @@ class Judge:
         recycled = self._warm and self.can_recycle and not afresh and (self._recycles_taps or not self._taps_moved)
         if recycled := recycled and can_restart(self.net):
             start_from(self.net, start)
-            recycled = self._converges(recycle={"bus_pq": True, "trafo": self._taps_moved, "gen": False})
+            # A recycled run needs the switches only for their own results, which take a third of its time.
+            switches, self.net["switch"] = self.net.switch, self._no_switches
+            try:
+                recycled = self._converges(recycle={"bus_pq": True, "trafo": self._taps_moved, "gen": False})
+            finally:
+                self.net["switch"] = switches
         self._warm, self._taps_moved = recycled or self._converges(), False
         return self.net if self._warm else None
 

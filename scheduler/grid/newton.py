@@ -14,7 +14,8 @@ from scheduler.domain.arrays import Complexes, Floats, Ints
 from scheduler.grid.circuit import Circuit
 from scheduler.grid.taps import Setting, Taps
 
-_TOLERANCE_PU = 5e-8
+EXACT_PU, ROUGH_PU = 5e-8, 1e-5
+"""The size of the last step. What is left after it is several times smaller."""
 _MAX_ITERATIONS = 60
 _MAX_FACTORISATIONS = 10
 _MAX_TAP_REVIEWS = 8
@@ -68,7 +69,12 @@ class Newton:
         return self._factorise(voltage, self._power(voltage, setting), setting)
 
     def solve(
-        self, injection: Complexes, start: Complexes, factors: Any, setting: Setting | None = None
+        self,
+        injection: Complexes,
+        start: Complexes,
+        factors: Any,
+        setting: Setting | None = None,
+        tolerance_pu: float = EXACT_PU,
     ) -> Complexes | None:
         """The node voltages, or None. `factors` are those of a nearby solution, and are renewed if they work badly.
 
@@ -87,7 +93,7 @@ class Newton:
                         return None
                 step = factors.solve(self._mismatch(voltage, power, setting)[self._unknown])[self._place[:-2]]
                 change = np.abs(step[: self._pairs]).max(initial=0)
-                if not fresh and not change < max(0.4 * last, _TOLERANCE_PU):
+                if not fresh and not change < max(0.4 * last, tolerance_pu):
                     factors, renewals = None, renewals + 1
                     if renewals > _MAX_FACTORISATIONS:
                         return None
@@ -95,7 +101,7 @@ class Newton:
                 voltage[self.free] -= step[: self._pairs].view(complex)
                 if self._regulated.size:
                     power.imag[self._regulated] -= step[self._pairs : self._first_tap]
-                last, fresh, solved = change, False, change < _TOLERANCE_PU
+                last, fresh, solved = change, False, change < tolerance_pu
                 if self._taps and setting:
                     setting.position -= step[self._first_tap :] * setting.holding
                     if self._taps.review(setting, voltage, solved=solved):

@@ -8,6 +8,7 @@ Every power flow on the way is read for all gauges, and a breach that shows up i
 """
 
 from collections.abc import Generator, Iterable, Iterator
+from itertools import repeat
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from scheduler.grid.rows import Rows
 Start = Literal["full", "zero", "forwards", "backwards"]
 STARTS: tuple[Start, ...] = ("full", "zero", "forwards", "backwards")
 
-_MAX_CLIMBS = 4
+_MAX_CLIMBS = 5
 _LEVEL = 0.15  # of the wide tolerance: with less left to gain, the tangent is as good as another power flow
 
 _BEND = 0.75  # of the change of a slope between no use and full use: what switching a DER over may gain, at most
@@ -83,6 +84,13 @@ class PartialUse:
         """The peak that each gauge climbs to from a start, and how that peak moves with the limits."""
         return self._rows(gauges, self._starts(start, gauges))
 
+    def again(self, earlier: Rows) -> Rows:
+        """The same from the corners where the gauges peaked under other limits."""
+        columns = self._case.grid.columns
+        slopes = columns.exports(earlier.slope) - columns.imports(earlier.slope)
+        shortfalls = _LEVEL * self._gauges.wide_tolerance[earlier.gauge]
+        return self._rows(earlier.gauge, map(self._towards, slopes, shortfalls, repeat(self._full)))
+
     def follow(self, leads: list[Lead]) -> Rows:
         """The same from each lead."""
         starts = (self._solve(self._low_mw + self._span_mw * lead.use, self._full) for lead in leads)
@@ -102,7 +110,9 @@ class PartialUse:
         over = np.array([state.values - case.partial_bound_at(state) for state in states])
         known, worst = np.zeros(len(gauges.limit)), over.max(axis=0)
         np.maximum.at(known, rows.gauge, rows.value - rows.bound)
-        overlooked = gauges.foremost(worst > known + _LEVEL * gauges.wide_tolerance, worst, few=0)
+        level = _LEVEL * gauges.wide_tolerance
+        # Behind a neighbour that is worse still, a gauge can wait until that one has been mended.
+        overlooked = gauges.foremost(worst > level, np.maximum(worst, known), few=0) & (worst > known + level)
         span_mw = np.maximum(self._span_mw, 1e-12)
         return [
             Lead(gauge, (states[over[:, gauge].argmax()].export_mw - self._low_mw) / span_mw)
@@ -154,8 +164,7 @@ class PartialUse:
         for climbs_left in range(_MAX_CLIMBS, -1, -1):
             yield state
             slope = state.known_slopes[gauge]
-            corner_mw = self._corner(slope > 0)
-            move_mw = corner_mw - state.export_mw
+            move_mw = self._corner(slope > 0) - state.export_mw
             value, gain, bound = state.values[gauge], max(slope @ move_mw, 0), self._bound(gauge, state)
             seen = max(seen, value)
             # Of a concave gauge's tangents the lowest counts. No gauge is quite either shape: what is seen goes first.
@@ -165,7 +174,11 @@ class PartialUse:
             # A low voltage bends too much for its slope to say that the peak is harmless.
             if (harmless and not low) or gain < _LEVEL * tolerance or not climbs_left:
                 break
-            corner = self._near_enough(corner_mw, slope, min(_LEVEL * tolerance, gain) / 2) or self._solve(corner_mw, state)
+            # A neighbour's corner is near enough to tell most gauges that they are harmless.
+            shortfall = gain / 4 if climbs_left == _MAX_CLIMBS else min(_LEVEL * tolerance, gain) / 2
+            corner = self._towards(slope, shortfall, state)
+            move_mw = corner.export_mw - state.export_mw
+            gain = slope @ move_mw
             bend = corner.values[gauge] - value - gain
             if bend < -0.6 * gain:  # the parabola through both ends peaks between them
                 part = max(round(4 * gain / -bend), 1) / 8  # in eighths, so that neighbours share the power flow
@@ -175,13 +188,13 @@ class PartialUse:
             self._low_peaks[gauge, state.export_mw.tobytes()] = state
         return peak
 
-    def _near_enough(self, corner_mw: Floats, slope: Floats, shortfall: float) -> State | None:
-        """A power flow in hand that differs from this corner only in DERs that hardly move the gauge."""
-        if not self._tried:
-            return None
+    def _towards(self, slope: Floats, shortfall: float, near: State) -> State:
+        """The corner that these slopes lead to, or a power flow in hand that falls little short of it."""
+        corner_mw = self._corner(slope > 0)
         reached = self._tried_mw[: len(self._tried)] @ slope
-        best = int(reached.argmax())
-        return list(self._tried.values())[best] if reached[best] > corner_mw @ slope - shortfall else None
+        if reached.max(initial=-np.inf) > corner_mw @ slope - shortfall:
+            return list(self._tried.values())[int(reached.argmax())]
+        return self._solve(corner_mw, near)
 
     def _across_the_valley(self, gauge: int, peak: State) -> Iterator[Floats]:
         """Corners that may lie higher although the way to them starts downhill.

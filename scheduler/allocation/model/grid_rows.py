@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
-import scipy.sparse as sp
 
 from scheduler.allocation.model.priority import Order
 from scheduler.domain.arrays import Floats, Ints
@@ -35,9 +34,15 @@ class Linearisation:
 
 @dataclass(frozen=True, eq=False)
 class GridRows:
-    """`matrix · variables ≤ upper`, over a step's exports and then some `others` of its Pyomo variables."""
+    """Rows that are at most `upper`. The first ones have a dense part over a step's exports.
 
-    matrix: Any
+    All have a sparse part over some `others` of its Pyomo variables, which are never negative.
+    """
+
+    slope: Floats
+    rows: Ints
+    columns: Ints
+    values: Floats
     upper: Floats
     export: Any
     others: Sequence[Any]
@@ -46,66 +51,60 @@ class GridRows:
 
     def as_constraint(self) -> Any:
         """Term by term, for a solver that is reached through Pyomo's own interface."""
-        variables = [*self.export.values(), *self.others]
+        terms: list[list[Any]] = [[] for _ in self.upper]
+        for row, column in np.argwhere(self.slope).tolist():
+            terms[row].append(float(self.slope[row, column]) * self.export[column])
+        for row, column, value in zip(self.rows.tolist(), self.columns.tolist(), self.values.tolist(), strict=True):
+            terms[row].append(value * self.others[column])
 
         def rule(_: Any, row: int) -> Any:
-            entries = slice(*self.matrix.indptr[row : row + 2])
-            terms = zip(self.matrix.data[entries].tolist(), self.matrix.indices[entries].tolist(), strict=True)
-            body = pyo.quicksum(value * variables[column] for value, column in terms)
-            return body <= float(self.upper[row]) if entries.stop > entries.start else pyo.Constraint.Skip
+            return pyo.quicksum(terms[row]) <= float(self.upper[row]) if terms[row] else pyo.Constraint.Skip
 
         return pyo.Constraint(range(len(self.upper)), rule=rule)
 
 
 def state_grid(step: Any, grid: Linearisation) -> GridRows:
-    """The columns are the exports, the excesses, their squares, the sum of those, and what stacks link."""
-    branches, exports = grid.branches.tolist(), grid.limit_slope.shape[1]
-    count = len(branches)
-    parts = [network_limits(grid), loading_excess(grid), penalty_tangents(grid, count), penalty_sum(grid, count)]
-    others = [*(step.excess[n] for n in branches), *(step.squared_excess[n] for n in branches), step.overload]
+    """The other variables are the excesses, their squares, the sum of those, and what stacks link."""
+    count = len(grid.branches)
+    (limit_slope, limits), (loading_slope, loadings) = network_limits(grid), loading_excess(grid)
+    parts = [limits, loadings, penalty_tangents(grid, count), penalty_sum(count)]
+    others = [*(step.excess[n] for n in range(count)), *(step.squared_excess[n] for n in range(count)), step.overload]
     if grid.order:
-        parts.append(lifo_in_stacks(grid.order, exports + len(others)))
+        parts.append(lifo_in_stacks(grid.order, len(others)))
         others += [*step.share.values(), *(step.served.values() if grid.order.strict else ())]
     starts = np.cumsum([0, *(len(upper) for *_, upper in parts)])
     rows = np.concatenate([start + part[0] for start, part in zip(starts, parts, strict=False)])
     _, columns, values, upper = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    matrix = sp.csr_array((values, (rows, columns)), shape=(len(upper), exports + len(others)))
-    return GridRows(matrix, upper, step.export, others, step.share, grid.max_share)
+    slope = np.vstack([limit_slope, loading_slope])
+    return GridRows(slope, rows, columns, values, upper, step.export, others, step.share, grid.max_share)
 
 
 Entries = tuple[Ints, Ints, Floats, Floats]
-"""Rows, columns and values of a matrix, and each row's upper bound."""
+"""Rows, columns and values over the other variables, and each row's upper bound."""
 
 
-def network_limits(grid: Linearisation) -> Entries:
+def network_limits(grid: Linearisation) -> tuple[Floats, Entries]:
     """Eqs. 11 and 12, or 21 and 22."""
-    rows, columns = np.nonzero(grid.limit_slope)
-    return rows, columns, grid.limit_slope[rows, columns], grid.limit_room
+    return grid.limit_slope, (np.zeros(0, int), np.zeros(0, int), np.zeros(0), grid.limit_room)
 
 
-def loading_excess(grid: Linearisation) -> Entries:
+def loading_excess(grid: Linearisation) -> tuple[Floats, Entries]:
     """Eq. 13: the excess is at least the loading less the safe loading. It is in points, to suit solver tolerances."""
-    count, ders = grid.penalty_slope.shape
-    rows, columns = np.nonzero(grid.penalty_slope)
-    return (
-        np.concatenate([rows, np.arange(count)]),
-        np.concatenate([columns, ders + grid.penalty_branch]),
-        np.concatenate([100 * grid.penalty_slope[rows, columns], np.full(count, -1.0)]),
-        100 * grid.penalty_room,
-    )
+    count = len(grid.penalty_room)
+    excess = np.arange(count), grid.penalty_branch, np.full(count, -1.0), 100 * grid.penalty_room
+    return 100 * grid.penalty_slope, excess
 
 
 def penalty_tangents(grid: Linearisation, count: int) -> Entries:
     """Eq. 13: the square of an excess lies above each of its tangents."""
-    at, excess = 100 * grid.tangent_at, grid.penalty_slope.shape[1] + grid.tangent_branch
+    at, excess = 100 * grid.tangent_at, grid.tangent_branch
     rows = np.tile(np.arange(len(at)), 2)
     return rows, np.concatenate([excess, excess + count]), np.concatenate([2 * at, np.full(len(at), -1.0)]), at**2
 
 
-def penalty_sum(grid: Linearisation, count: int) -> Entries:
+def penalty_sum(count: int) -> Entries:
     """The sum in eq. 4."""
-    columns = grid.penalty_slope.shape[1] + count + np.arange(count + 1)
-    return np.zeros(count + 1, int), columns, np.append(np.ones(count), -1.0), np.zeros(1)
+    return np.zeros(count + 1, int), count + np.arange(count + 1), np.append(np.ones(count), -1.0), np.zeros(1)
 
 
 def lifo_in_stacks(order: Order, first_share: int) -> Entries:

@@ -21,7 +21,9 @@ _HALVINGS = 14
 
 def allocate_lifo_only(step: Step, request: Request, model: Model) -> None:
     no_slope, nothing, nobody = np.zeros((0, len(request.wanted_mw))), np.zeros(0), np.zeros(0, int)
-    no_grid = Linearisation(no_slope, nothing, no_slope, nothing, nobody, nobody, nobody, nothing, np.ones(model.order.count))
+    no_grid = Linearisation(
+        no_slope, nothing, no_slope, nothing, nobody, nobody, nobody, nothing, np.ones(model.order.count)
+    )
 
     # Eq. 2 knows no imports, so they shrink by a capacity of their own, in the room that the exports have left.
     for direction in (request.is_export, ~request.is_export)[: 1 + (not request.is_export.all())]:

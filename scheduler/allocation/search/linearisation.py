@@ -90,7 +90,9 @@ class Search:
         # Only upward moves need a limit: a share falls only because another rises or a row demands it.
         max_share = np.minimum(self.max_share, np.where(self._asks, point.share + self._stride, 1))
         tangents, order = self._tangents.points(branches), self.order if self.stacks else None
-        return Linearisation(limit_slope, room, penalty_slope, penalty_room, branches, branch, *tangents, max_share, order)
+        return Linearisation(
+            limit_slope, room, penalty_slope, penalty_room, branches, branch, *tangents, max_share, order
+        )
 
     def weigh(self, grid: Linearisation, answer: Answer) -> tuple[float, float]:
         """What moving to the answer promises to save in €/h, and how coarse the penalty's tangents were there."""

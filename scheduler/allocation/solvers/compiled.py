@@ -1,4 +1,4 @@
-"""Pyomo's linear expressions as arrays. Pyomo itself walks every term on each change, which takes longer than a solve."""
+"""Pyomo's linear expressions as arrays. Pyomo walks every term on each change, which takes longer than a solve."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
@@ -50,7 +50,9 @@ class Linear:
         """The matrix over the variables, and the constants."""
         count = len(self._columns)
         sums = np.bincount(self._rows, self._factors * values[self._places].prod(axis=1), count + self._shape[0])
-        return sp.csr_array((sums[:count], self._columns, self._starts), shape=self._shape, copy=True), sums[count:].astype(float)
+        return sp.csr_array((sums[:count], self._columns, self._starts), shape=self._shape, copy=True), sums[
+            count:
+        ].astype(float)
 
 
 def _monomials(formula: Any) -> Iterator[tuple[float, tuple[Any, ...]]]:

@@ -133,6 +133,7 @@ class Allocator:
         if search is None or search.last_safe is None:
             return
         step.allocated_mw = round_down(search.last_safe.allocated_mw)
+        step.peaks = search.last_safe.limits.take(search.last_safe.limits.partial)
         if search.answer and not step.troubles:
             causes = Causes(search)
             step.causes, step.binding = causes.per_der(search.last_safe.allocated_mw), causes.binding()

@@ -9,6 +9,7 @@ import numpy as np
 from scheduler.allocation.stages.step import WATT_MW, Step, round_down
 from scheduler.domain.arrays import Floats, Ints
 from scheduler.grid.headroom import Headroom
+from scheduler.grid.rows import Rows
 
 _LIKELY = 0.25  # of a DER's capacity: the forecast error that is covered first
 _MAX_POURS = 7
@@ -54,13 +55,17 @@ class _Release:
         threatened = np.flatnonzero(need > 0.6 * first_room - headroom.margin)
         rows, pressure, shut_out = headroom.pressure(threatened, ders, first_room)
         portions_mw = [part[ders] * ~shut_out for part in self._portions()]
-        pour = Pour(pressure, self._rank[ders], portions_mw, self._site_room_mw)
+        # The worst partial uses that the allocation met would only be found again, at great cost, by the last check.
+        peaks = self._step.peaks if self._step.peaks and not top_up else Rows.none(len(self._nothing))
+        pressure = np.vstack([pressure, peaks.slope[:, ders].astype(pressure.dtype)])
+        pour, at_peaks = Pour(pressure, self._rank[ders], portions_mw, self._site_room_mw), peaks.bound - peaks.value
         margin, reserve = headroom.margin[rows], np.minimum(_RESERVE * headroom.margin, first_room / 2)[rows]
         room = np.where(top_up & (first_room[rows] < 3 * margin), 0, first_room[rows] - reserve)
         most, spare_mw = 1.25 * room, self._nothing.copy()
         for attempt in range(_MAX_POURS):
             spare_mw = self._nothing.copy()
-            spare_mw[ders], used = pour(room)
+            spare_mw[ders], used = pour(np.append(room, (1 - _RESERVE) * at_peaks.clip(0)))
+            used = used[: len(room)]
             if spare_mw.max() < WATT_MW:
                 return self._nothing, True
             left = headroom.left(self._tiers(spare_mw))

@@ -10,6 +10,7 @@ from scheduler.domain.plan import Cause, Reading
 from scheduler.domain.register import best_response
 from scheduler.domain.standing import CaseName
 from scheduler.grid.case import Case
+from scheduler.grid.rows import Rows
 
 WATT_MW = 1e-6
 
@@ -46,6 +47,8 @@ class Step:
     held: dict[str, tuple[list[Case], Floats]] = field(default_factory=dict)
     """Per tier, what silent gateways may still follow, and the cases that bound the grid around it."""
     causes: dict[int, Cause] = field(default_factory=dict)
+    peaks: Rows | None = None
+    """The allocation's rows for partial use."""
     binding: tuple[Reading, ...] = ()
     troubles: list[tuple[str, str]] = field(default_factory=list)
     """Source and message of each fallback."""
@@ -87,7 +90,7 @@ class Step:
 
     def release_flows(self) -> None:
         """A large grid's power flows and their factors take megabytes a step."""
-        self.cases, self.bare_cases, self.held = [], [], {}
+        self.cases, self.bare_cases, self.held, self.peaks = [], [], {}, None
 
     def fall_back(self, source: str, cause: str) -> None:
         """Give everybody the floor, and mark it."""
