@@ -12,10 +12,10 @@ from scheduler.domain.site import Site
 from scheduler.domain.standing import Switching, split_element
 from scheduler.grid.circuit import can_restart, set_taps, start_from
 from scheduler.grid.loads import TABLES, Loads
+from scheduler.grid.stand_ins import CONTROLLED_DEVICES
 from scheduler.grid.switching import switch
 from scheduler.grid.taps import Setting, Taps
 
-CONTROLLED_DEVICES = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "bus_dc")
 _HELD_PU = 5e-6
 _MAX_TAP_MOVES = 30
 

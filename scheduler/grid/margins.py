@@ -73,9 +73,4 @@ class Margins:
 
     def _quantile(self, effects: Floats) -> Floats:
         """A forecast that was always too careful earns no room beyond the limit."""
-        count = effects.shape[1]
-        # The k-th of n samples is exceeded by a new one with a chance of (n + 1 − k) / (n + 1).
-        place = min(max(self._doubt.quantile * (count + 1) - 1, 0), count - 1)
-        ordered, below = np.sort(effects, axis=1), int(place)
-        above = min(below + 1, count - 1)
-        return np.maximum(ordered[:, below] + (place - below) * (ordered[:, above] - ordered[:, below]), 0)
+        return np.maximum(np.quantile(effects, self._doubt.quantile, axis=1), 0) if len(effects) else np.zeros(0)

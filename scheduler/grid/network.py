@@ -20,11 +20,11 @@ from scheduler.grid.judge import Judge
 from scheduler.grid.lindistflow import LinDistFlow
 from scheduler.grid.loads import Loads, file_loads
 from scheduler.grid.reach import Reach
+from scheduler.grid.stand_ins import stand_in
 from scheduler.grid.swing import Swing
 from scheduler.grid.taps import Taps
 
-AGREEMENT = 2e-5
-"""In per unit: how far the fast power flow may be from pandapower's."""
+_AGREEMENT = 0.2  # of the full-use tolerance: how far the fast power flow may be from pandapower's
 
 
 class Grid:
@@ -34,19 +34,21 @@ class Grid:
         self.columns = Columns(site.register)
         judge = Judge(site, state)
         self._judge: Callable[[], Judge] = lambda: judge
-        self.circuit = _circuit(site, judge)
-        self.gauges = Gauges(judge.net, self.circuit, settings)
-        if after_loss:
-            self.gauges = self.gauges.after_loss(self.circuit)
-        taps = Taps(judge.net, self.circuit, site.regulators)
-        self.flow = PowerFlow(self.circuit, self.gauges, taps)
-        if judge.has_controlled_devices or not self._agrees(file_loads(site.net)):
+        plain = _with_stand_ins(site, judge) if judge.has_controlled_devices else judge
+        if not (plain and self._set_up(site, plain, after_loss) and self._agrees(file_loads(site.net))):
+            if not self._set_up(site, judge, after_loss):
+                raise _no_power_flow(site, judge)
             judge.can_recycle = False
-            self.flow = GeneralPowerFlow(self.circuit, self.gauges, taps, judge)
+            self.flow: PowerFlow = GeneralPowerFlow(self.circuit, self.gauges, self.flow.taps, judge)
         self.lindistflow = None
         if settings.model == "lindistflow" and not state:
             model = LinDistFlow(judge.net, self.circuit, self.gauges, settings)
-            self.lindistflow = None if taps else model  # it knows no regulator
+            self.lindistflow = None if self.flow.taps else model  # it knows no regulator
+
+    @property
+    def recycles(self) -> bool:
+        """Whether pandapower may keep its matrices from one run to the next."""
+        return self._judge().can_recycle
 
     @property
     def is_fast(self) -> bool:
@@ -85,7 +87,18 @@ class Grid:
         return likely_cause(self._judge().net, loads)
 
     def differs(self, fast: State, judged: Floats) -> bool:
-        return bool(np.abs(self.gauges.as_reported(fast.values) - judged)[self.gauges.live].max(initial=0) > AGREEMENT)
+        apart = np.abs(self.gauges.as_reported(fast.values) - judged)
+        return bool((apart > _AGREEMENT * self.gauges.tolerance)[self.gauges.live].any())
+
+    def _set_up(self, site: Site, judge: Judge, after_loss: bool) -> bool:
+        """The fast power flow, from this judge's network. False if that has no power flow."""
+        if (loads := _first_loads(site, judge)) is None:
+            return False
+        self.circuit = Circuit(judge.net, site.register, loads)
+        gauges = Gauges(judge.net, self.circuit, site.settings.grid)
+        self.gauges = gauges.after_loss(self.circuit) if after_loss else gauges
+        self.flow = PowerFlow(self.circuit, self.gauges, Taps(judge.net, self.circuit, site.regulators))
+        return True
 
     def _variant(self, circuit: Circuit, gauges: Gauges, judge: Callable[[], Judge]) -> Self:
         other, taps = copy(self), self.flow.taps.within(circuit)
@@ -109,13 +122,26 @@ class Grid:
         return False
 
 
-def _circuit(site: Site, judge: Judge) -> Circuit:
+def _first_loads(site: Site, judge: Judge) -> Loads | None:
+    """Those at which the judge's network is now solved."""
     own = file_loads(site.net)
     # An empty grid solves even when the file's loads are too heavy; one with large power stations needs its loads.
     for loads in ({table: np.zeros_like(mva) for table, mva in own.items()}, own):
-        if judge.run(loads, np.zeros(len(site.register))) is not None:
-            return Circuit(judge.net, site.register, loads)
-    likely = likely_cause(judge.net, own)
+        if judge.run(loads, np.zeros(len(site.register)), afresh=True) is not None:
+            return loads
+    return None
+
+
+def _with_stand_ins(site: Site, judge: Judge) -> Judge | None:
+    if _first_loads(site, judge) is None:
+        return None
+    plain = judge.after(())
+    stand_in(plain.net)
+    return plain
+
+
+def _no_power_flow(site: Site, judge: Judge) -> InputError:
+    likely = likely_cause(judge.net, file_loads(site.net))
     hint = f"likely cause: {likely}" if likely else "try `pandapower.diagnostic` on it"
     cause = f"pandapower finds no power flow, with the file's loads or without any; {hint}"
-    raise InputError(Problem(str(site.settings.grid.network), cause))
+    return InputError(Problem(str(site.settings.grid.network), cause))

@@ -165,7 +165,7 @@ class PartialUse:
             yield state
             slope = state.known_slopes[gauge]
             move_mw = self._corner(slope > 0) - state.export_mw
-            value, gain, bound = state.values[gauge], max(slope @ move_mw, 0), self._bound(gauge, state)
+            value, gain, bound = state.values[gauge], max(float(slope @ move_mw), 0), self._bound(gauge, state)
             seen = max(seen, value)
             # Of a concave gauge's tangents the lowest counts. No gauge is quite either shape: what is seen goes first.
             if value + gain >= seen and (not concave or value + gain < top or seen > top):
@@ -178,7 +178,7 @@ class PartialUse:
             shortfall = gain / 4 if climbs_left == _MAX_CLIMBS else min(_LEVEL * tolerance, gain) / 2
             corner = self._towards(slope, shortfall, state)
             move_mw = corner.export_mw - state.export_mw
-            gain = slope @ move_mw
+            gain = float(slope @ move_mw)
             bend = corner.values[gauge] - value - gain
             if bend < -0.6 * gain:  # the parabola through both ends peaks between them
                 part = max(round(4 * gain / -bend), 1) / 8  # in eighths, so that neighbours share the power flow

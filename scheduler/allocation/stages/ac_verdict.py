@@ -150,7 +150,8 @@ def _worth_judging(fast: dict[Case, State | None]) -> Iterator[Case]:
 def _values(case: Case, export_mw: Floats, fast: State | None) -> Floats | None:
     values = case.grid.judge(case.loads, export_mw, fast or case.zero)
     # What pandapower kept from its last run may have led it astray.
-    if values is None or fast is None or (values > case.promised).any() or case.grid.differs(fast, values):
+    doubted = values is None or fast is None or (values > case.promised).any() or case.grid.differs(fast, values)
+    if doubted and case.grid.recycles:
         values = case.grid.judge(case.loads, export_mw, fast or case.zero, afresh=True)
     return values
 

@@ -49,9 +49,11 @@ def test_it_follows_pandapower_where_exports_turn_the_angles_far():
     assert comparable(grid, state.values) == approx(expected, abs=2e-6)
 
 
-def test_a_grid_with_an_svc_takes_the_general_path_and_keeps_the_promise():
+@pytest.mark.parametrize("agrees", [True, False])
+def test_a_grid_with_an_svc_keeps_the_promise_on_the_fast_and_on_the_general_path(monkeypatch, agrees):
+    monkeypatch.setattr(Grid, "_agrees", lambda *_: agrees)
     site = site_of(with_svc(), der("A", 5, 9, 1), der("B", 14, 9, 2), release_spare=False)
-    assert type(Grid(site).flow) is GeneralPowerFlow
+    assert type(Grid(site).flow) is (PowerFlow if agrees else GeneralPowerFlow)
     plan = make_plan(site, inputs := inputs_of(site), created=START)
     assert plan.curtailed.any()
     assert not plan.degraded
