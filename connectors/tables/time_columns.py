@@ -85,7 +85,8 @@ class TimeColumns:
         one_date = len(rows) > 1 and rows[0].cells[start] == rows[1].cells[start]
         headed = (at for at in numbered if heads_periods(header[at]) or (one_date and words[at] <= _COUNT_WORDS))
         periods = (at for at in headed if not (is_ours and is_ours(header[at])))
-        period = next(periods, None) if dates_alone and clock is None and end is None else None
+        has_times = not dates_alone or clock or end is not None or (len(rows) == 1 and ":" in cells[start])
+        period = None if has_times else next(periods, None)
         own = [position for position in (start, clock, period) if position is not None]
         said = words[own[-1]] if words[own[-1]] & (_START_WORDS | _END_WORDS) or period is not None else words[start]
         ending = False if said & _START_WORDS else True if said & _END_WORDS else None

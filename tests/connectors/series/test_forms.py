@@ -4,17 +4,21 @@ import csv
 import gzip
 import io
 import zipfile
+from contextlib import suppress
 from datetime import UTC, datetime
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from openpyxl import Workbook
 
+from config.errors import InputError
 from connectors.series.columns import capacity_column, der_columns, load_columns, price_column
 from connectors.series.reader import Form
 from connectors.tables import packed
 from tests.support.sites import feeder
-from tests.support.tables import refusal, series, workbook
+from tests.support.tables import damaged, refusal, series, workbook
 
 DERS = der_columns(["PV", "871"])
 LOADS = load_columns(feeder())
@@ -271,3 +275,15 @@ class TestArchives:
     def test_what_it_unpacks_to_is_limited(self, pack, monkeypatch):
         monkeypatch.setattr(packed, "MAX_DOWNLOAD_BYTES", 1_000_000)
         assert "unpacks to more than the limit of 1 MB" in refusal(series, pack(b"0" * 1_000_001))
+
+
+@settings(max_examples=150)
+@given(
+    st.sampled_from([text.encode() for text in FORMS.values()] + [gzip.compress(WIDE.encode(), mtime=0)]).flatmap(
+        damaged
+    )
+)
+def test_a_damaged_form_raises_only_the_input_error(content):
+    with suppress(InputError):
+        read = series(content, DERS)
+        assert (read.starts < read.ends).all() and (read.ends[:-1] <= read.starts[1:]).all()

@@ -4,8 +4,10 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
+from config.findings import Findings
 from scheduler.domain.horizon import Horizon
 from scheduler.domain.inputs import Demand, LoadColumn
+from scheduler.intake.check.series import check_outages_and_risk
 from scheduler.intake.feeds import history, sources
 from scheduler.intake.feeds.align import align
 from scheduler.intake.feeds.gathering import Feeds, gather_inputs
@@ -133,3 +135,12 @@ def test_a_past_too_wide_for_memory_is_shortened_and_says_so(at_risk, monkeypatc
     inputs = of_command(at_risk(), DAY)
     assert inputs.history.actual.values[:, 0].tolist() == [*range(24, HOURS)]
     assert "only 1 of risk.days" in inputs.warnings[0]
+
+
+def test_check_reads_the_past_whole_and_asks_no_server(at_risk, tmp_path, server):
+    site, errors, notes = at_risk(forecast=server.url), Findings("site.toml"), Findings("site.toml")
+    check_outages_and_risk(site, Horizon.of_day(date(2027, 1, 1), ZONE, 60), errors, notes)
+    assert "has no row in the 2 days before tomorrow" in errors.warnings[-1].cause
+    (tmp_path / "actual.csv").write_text(hourly([1, "lots"]))
+    check_outages_and_risk(site, DAY, errors, notes)
+    assert ([error.row for error in errors.errors], notes.warnings[0].field, server.asked) == ([3], "risk.forecast", [])
