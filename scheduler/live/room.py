@@ -31,6 +31,8 @@ class Room:
         self._step, self._allocator, self._held_mw = steps.open(0), steps.allocator(0), held_mw
         if not self._step.cases:
             raise NoRoom(self._step.cut_reason)
+        if any(map(_barely_inherited, self._step.cases)):
+            self._step.cases = cases_above(self._step.cases, self._step.floor_mw, _GROWTH).cases
         self._has_no_order = self._allocator.rules.priority == "none"
         self.troubles: list[str] = []
 
@@ -159,3 +161,9 @@ class Room:
         check(step, self._allocator.order, 100, 0)
         self.troubles += [text for _, text in step.troubles]
         return Limits(step.limit_mw, step.secure_mw)
+
+
+def _barely_inherited(case: Case) -> bool:
+    """A breach that only the estimate's error may have put there gives no right to add to it."""
+    gauges = case.grid.gauges
+    return bool((case.inherited & (case.baseline < gauges.limit + gauges.wide_tolerance / 2)).any())

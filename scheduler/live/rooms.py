@@ -20,7 +20,7 @@ from scheduler.live.margins import Limit
 from scheduler.live.room import Room
 
 _CUT, _KEEP, _RAISE, _RENEW = 1.0, 0.5, 1.3, 0.9  # of the samples: the margin to go to, and the one to stay with
-_LEAST_TO_CUT, _LEAST_TO_RAISE, _MOST_ERROR = 0.2, 0.55, 1.5  # in the forecast's usual errors
+_LEAST_TO_CUT, _LEAST_TO_RAISE, _MOST_ERROR = 0.2, 0.8, 1.5  # in the forecast's usual errors
 _ALLOWED = 0.5  # of the promise's tolerance
 
 

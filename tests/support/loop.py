@@ -27,28 +27,32 @@ def _control(site):
     return LiveControl(site)
 
 
+@cache
+def _true_grid(site, noise):
+    return TrueGrid(site, noise=noise)
+
+
 class Loop:
     """Change its attributes between runs."""
 
     def __init__(self, site, inputs, mode="release", *, load=1.0, start=START, seed=0, noise=1.0, lag=0, truth=None):
         """`load` is the true load over the forecast. `lag` is in cycles. `truth` is the site as it really is."""
         self.site, self.inputs, self.mode, self.now, self.load = site, inputs, mode, start, load
-        self.control, self.grid = _control(site), TrueGrid(truth or site, seed=seed, noise=noise)
-        self.plan = self.plan_at(1, margin=True)
+        self.control = _control(site)
+        self.grid = (TrueGrid if site.regulators else _true_grid)(truth or site, noise=noise)  # taps remember
+        self.grid.reseed(seed)
+        self.plan = self.plan_at(1)
         self.state, self.measurements, self.telemetry = LiveState(), {}, {}
         self.switching, self.faults, self.deaf, self.extra = (), {}, {}, {}
         self.has_telemetry, self.has_available, self.available_mw, self.importing = True, False, None, False
         self.silent, self.delay, self._on_the_way = False, timedelta(), deque()
         self.actions, self._sent = [], deque(maxlen=lag + 1)
 
-    def plan_at(self, load, *, margin=False, **changes):
+    def plan_at(self, load, **changes):
         """The plan that one would make, knowing the load."""
         demand = self.inputs.demand
         inputs = replace(self.inputs, demand=replace(demand, values=demand.values * load, scale=demand.scale * load))
-        maker = self.control.makers.plain
-        if margin and self.site.settings.load.margin_pct:
-            maker = type(maker)(self.site)
-        return maker.plan(replace(inputs, **changes), created=START)
+        return self.control.makers.plain.plan(replace(inputs, **changes), created=START)
 
     def best_mw(self, **changes):
         return self.plan_at(self.load, **changes).expected_mw[self.inputs.horizon.index_of(self.now)].sum()

@@ -16,7 +16,8 @@ from scheduler.domain.site import Site
 from scheduler.domain.standing import split_element
 from scheduler.grid.loads import TABLES, Loads, file_loads
 
-_SITE, _FEEDER, _ELEMENT = 0.4, 0.25, 0.25  # standard errors of a forecast, as parts of it
+_SITE, _FEEDER = 0.4, 0.25  # standard errors of a forecast, as parts of it
+_ELEMENT = {"load": 0.25, "sgen": 0.16, "storage": 0.25}  # generators share more of theirs: the weather
 _REACTIVE = 0.1  # likewise, of Q beyond what P explains
 _LEAST = {"load": 0.25, "sgen": 0.1, "storage": 1.0}  # of the file's value: a forecast near zero is no more certain
 _SOURCE_PU = 2e-4  # a source keeps its set voltage until the points show that it does not
@@ -42,6 +43,7 @@ class Unknowns:
         replaced = net.sgen.index.isin([der.sgen for der in site.register])
         self.in_use[self.table == "sgen"] &= ~replaced
         self._least_mw = np.abs(self.flat(self._file).real) * [_LEAST[table] for table in self.table]
+        self._own = np.array([_ELEMENT[table] for table in self.table])
         self.regulated = {trafo: regulator.trafos for regulator in site.regulators for trafo in regulator.trafos}
         measured = (point.element for point in site.points if point.quantity == "tap_pos")
         self.trafos = [trafo for trafo in dict.fromkeys([*self.regulated, *measured]) if _has_taps(net, trafo)]
@@ -71,11 +73,11 @@ class Unknowns:
         position, mover, tap_error = self._taps(taps)
         sources = np.ones(self.sources.stop - self.sources.start)
         mean = np.concatenate([mva.real, mva.imag, export_mw, sources, position])
-        own = np.concatenate([_ELEMENT * size_mw, _REACTIVE * size_mva, error_mw, _SOURCE_PU * sources, tap_error])
+        own = np.concatenate([self._own * size_mw, _REACTIVE * size_mva, error_mw, _SOURCE_PU * sources, tap_error])
         unknown, reactive = np.arange(self.size), element + self.q.start
         entries = [
             (own, unknown, np.concatenate([unknown[: self.taps.start], self.taps.start + mover])),
-            (_ELEMENT * size_mw * tan_phi, reactive, element),
+            (self._own * size_mw * tan_phi, reactive, element),
         ]
         is_sgen, shares = self.table == "sgen", self.table != "storage"
         for part, group in ((_SITE, 0), (_FEEDER, 1 + feeder)):

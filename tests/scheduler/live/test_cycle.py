@@ -148,6 +148,7 @@ def test_without_readings_a_lease_is_not_renewed():
     assert set(loop.health().values()) == {"stale"}
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize(("load", "noise"), [(0.4, 1), (1.5, 1), (1.5, 2)])
 def test_a_steady_grid_gets_steady_limits(load, noise):
     loop = loop_on(load=load, noise=noise)
@@ -253,6 +254,7 @@ def test_a_switch_that_opens_brings_safe_limits_and_asks_for_a_replan(points):
     loop = loop_on(twin_cables(*points))
     loop.run(2)
     loop.switching = (Change("switch 0", "open"),)
+    assert loop.truth.breaches
     assert loop.run() == [()]
     assert (loop.outcome.switched, loop.state.switching) == (True, loop.switching)
     assert 6.4 < loop.export_mw < 7

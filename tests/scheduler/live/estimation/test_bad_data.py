@@ -25,7 +25,7 @@ FAULTS = {
 ALONE = cable_site(points=["line 0 p_mw"])
 
 
-@pytest.mark.parametrize("load", [0.4, 1.5])
+@pytest.mark.parametrize("load", [0.4, pytest.param(1.5, marks=pytest.mark.soak)])
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_faulty_meter_is_named_and_the_others_do_its_work(fault, load):
     loop, (make, health) = loop_on(load=load), FAULTS[fault]

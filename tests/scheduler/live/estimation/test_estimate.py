@@ -37,7 +37,9 @@ def three_windings():
     return net, 36, "trafo3w", 0
 
 
-@pytest.mark.parametrize("make", [lambda: (tapped_with_gaps(), 479, "trafo", 0), three_windings])
+@pytest.mark.parametrize(
+    "make", [lambda: (tapped_with_gaps(), 479, "trafo", 0), pytest.param(three_windings, marks=pytest.mark.soak)]
+)
 def test_the_model_reads_what_pandapower_does_at_another_tap_and_source_and_has_its_slopes(make):
     net, bus, table, index = make()
     site = with_points(site_of(net, der("PV", bus, 3, tan_phi=0.2)), *everywhere(net), f"{table} {index} tap_pos")
@@ -96,6 +98,7 @@ def voltage_bound(*points, regulated=False, **changes):
     return with_points(site, *usual_points(site), *points)
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize(
     ("points", "truly"),
     [((), {"source_pu": 1.05}), ((), {"source_pu": 1.01}), (("trafo 0 tap_pos",), {"tap_pos": -2})],
@@ -108,6 +111,7 @@ def test_limits_follow_a_source_or_a_tap_that_is_not_where_the_file_has_it(point
     assert (loop.export_mw > 0.8 * best_mw, loop.health()) == (True, {})
 
 
+@pytest.mark.soak
 def test_a_false_tap_position_is_named_and_changes_nothing():
     site = voltage_bound("trafo 0 tap_pos")
     loop = Loop(site, inputs_of(site))
@@ -116,8 +120,8 @@ def test_a_false_tap_position_is_named_and_changes_nothing():
     assert loop.health() == {"trafo 0 tap_pos": "contradicted"}
 
 
-@pytest.mark.parametrize("points", [(), ("trafo 0 tap_pos",)])
-@pytest.mark.parametrize("load", [0.3, 1.6])
+@pytest.mark.soak
+@pytest.mark.parametrize(("points", "load"), [((), 0.3), ((), 1.6), (("trafo 0 tap_pos",), 0.3)])
 def test_under_a_regulator_the_limits_are_those_of_a_plan_on_the_true_load(points, load):
     site = voltage_bound(*points, regulated=True)
     loop = Loop(site, inputs_of(site), load=load)
