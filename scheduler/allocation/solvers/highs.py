@@ -107,7 +107,8 @@ class Highs:
         highs.passModel(*shape, self._offset, self._costs, least, most, self._lower + self._upper, self._upper, *arrays)
         if self._ladders:
             rows, upper = self._ladders.bound_rows(grids[0].max_share)
-            _add_rows(highs, *np.nonzero(rows), rows[rows != 0], upper)
+            row, column = np.nonzero(rows)
+            _add_rows(highs, row, column, rows[row, column], upper)
         return highs
 
     def _run(self, highs: Any) -> Floats:
@@ -161,8 +162,8 @@ class _Rows:
         first = self._highs.getNumRow()
         self.place[chosen] = first + np.arange(len(chosen))
         cells = (self._merged + len(self._columns) * np.arange(len(dense))[:, None]).ravel()
-        block = np.bincount(cells, (self.slope[dense] * self._export[1]).ravel(), len(dense) * len(self._columns))
-        block = block.astype(float, copy=False).reshape(len(dense), len(self._columns))
+        sums = np.bincount(cells, (self.slope[dense] * self._export[1]).ravel(), len(dense) * len(self._columns))
+        block = sums.astype(float, copy=False).reshape(len(dense), len(self._columns))
         rows, columns = np.nonzero(self._ladders.over_drops(block) if self._ladders else block)
         own = self.place[self._rows] >= first
         _add_rows(

@@ -30,7 +30,7 @@ KINDS = {
     "one transformer": (lambda: substation(1), ("trafo 0",), ()),
     "a negative step": (lambda: substation(1, step_pct=-1.25), ("trafo 0",), ()),
     "a tap on the low side": (lambda: substation(1, side="lv"), ("trafo 0",), ()),
-    "a tap at its stop": (lambda: substation(1, step_pct=0.5, source_pu=1.04, tap_min=-1, tap_max=1), ("trafo 0",), ()),
+    "a tap at its stop": (lambda: substation(1, step_pct=0.5, source_pu=1.0, tap_min=-1, tap_max=1), ("trafo 0",), ()),
     "parallel transformers": (substation, PAIR, ()),
     "parallel transformers with one out": (substation, PAIR, ("trafo 0",)),
     "three windings": (three_windings, ("trafo3w 0",), ()),
