@@ -9,6 +9,7 @@ from scheduler.domain.arrays import Floats, Mask
 from scheduler.domain.live import MEASURED, LiveState, Outcome, Question
 from scheduler.domain.plan import Reading
 from scheduler.domain.site import Site
+from scheduler.domain.standing import Change
 from scheduler.grid.columns import Columns
 from scheduler.live import acting, margins
 from scheduler.live.ders import Ders, read_ders
@@ -40,6 +41,8 @@ class Memory:
     step: datetime | None = None
     breached: frozenset[margins.Limit] = frozenset()
     """The limits that a meter has shown broken in this step."""
+    planned_for: frozenset[Change] | None = None
+    """The measured switch positions that the plan had when the trims were set."""
     asked: object = None
     steady: int = 0
     """Readings since the grid or the question last changed."""
@@ -77,15 +80,16 @@ class _Cycle:
         leases = state.leases if mode == "release" else state.shadow_leases
         self._standing = Standing(self._site.register, self._site.settings.live, question, trims, leases)
         self._breaches: tuple[Reading, ...] = ()
+        outages = question.present.inputs.outages or ()
+        self._planned_for = frozenset(row.change for row in outages if row.reason == MEASURED)
 
     def run(self) -> Outcome:
         question, picture, found = self._question, self._picture, self._picture.observation.estimate
         estimated = bool(found and found.is_measured)
-        planned_for = {row.change for row in question.present.inputs.outages or () if row.reason == MEASURED}
         fallbacks, solved = [], False
         if found is None:
             fallbacks.append("The readings give no power flow, so the plan and the trims in force stand.")
-        elif estimated or planned_for != set(picture.switching):
+        elif estimated or self._planned_for != set(picture.switching):
             try:
                 fallbacks += [f"In live control, {trouble}." for trouble in self._act(found)]
                 solved = estimated
@@ -144,6 +148,10 @@ class _Cycle:
             if self._memory.step and sure:
                 standing.end_old_trims()  # a new step's limits are trimmed anew
             self._memory = replace(self._memory, step=inputs.horizon.start, breached=frozenset())
+        if sure and read_at is not None and self._planned_for != self._memory.planned_for:
+            if self._memory.planned_for is not None:
+                standing.end_trims()  # they stood in for this plan, which may have cut others
+            self._memory = replace(self._memory, planned_for=self._planned_for)
         rooms = self._rooms(found)
         if not sure:
             standing.end_leases()

@@ -78,6 +78,9 @@ class Standing:
     def end_leases(self) -> None:
         self.leased_mw = 0 * self.leased_mw
 
+    def end_trims(self) -> None:
+        self.caps_mw[:] = np.inf
+
     def end_old_trims(self) -> None:
         """Those that have been held for long enough."""
         hold = timedelta(minutes=self._settings.hold_minutes)
