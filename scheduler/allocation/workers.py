@@ -1,9 +1,10 @@
 """Sharing independent work out over the cores.
 
 Workers are forks of this process, so they start with its imports and its grids, in milliseconds. Whatever a worker
-does not deliver, because it was killed or raised, is done here afterwards.
+does not deliver, because it was killed, raised or hangs, is done here afterwards.
 """
 
+import io
 import os
 import pickle
 import select
@@ -22,7 +23,7 @@ Result = TypeVar("Result")
 _WORTH_A_WORKER_SECONDS = 0.1
 _TICKET = struct.Struct("H")
 _MOST_TICKETS = 2048  # they must all fit in a pipe, which holds at least a page
-_POLL_SECONDS = 0.1
+_POLL_SECONDS, _PATIENCE_SECONDS = 0.1, 30
 
 
 def usable_cores() -> int:
@@ -64,7 +65,7 @@ def _together(
     results: dict[int, Result],
     report: Callable[[int], None],
 ) -> None:
-    before = len(results)
+    before, started = len(results), perf_counter()
     with ExitStack() as stack:
         tickets, printer = os.pipe()
         stack.callback(os.close, tickets)
@@ -82,13 +83,16 @@ def _together(
         for ticket in _drawn(tickets):
             results[tasks[ticket]] = work(tasks[ticket])
             report(before + max(ticket + 1 - forks, 0))
-        while not select.select([ended], [], [], _POLL_SECONDS)[0]:
+        deadline = 2 * perf_counter() - started + _PATIENCE_SECONDS
+        waiting = select.poll()
+        waiting.register(ended)
+        while not waiting.poll(1000 * _POLL_SECONDS) and perf_counter() < deadline:
             report(before + max(len(tasks) - forks, 0))
         for output in outputs:
-            output.seek(0)
+            written = io.BytesIO(os.pread(output.fileno(), os.fstat(output.fileno()).st_size, 0))
             with suppress(EOFError, pickle.UnpicklingError):  # the end, or as far as it got
                 while True:
-                    task, results[task] = pickle.load(output)
+                    task, results[task] = pickle.load(written)
     report(len(results))
 
 

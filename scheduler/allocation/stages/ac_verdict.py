@@ -166,7 +166,8 @@ def _extremes(found: Sequence[tuple[Case, Floats | None]]) -> Extremes | None:
         over = np.where(gauges.live, values - gauges.limit, -np.inf)
         for kind, part in enumerate((gauges.loadings, gauges.highs, gauges.lows)):
             if part.stop > part.start:
-                gauge, known = part.start + int(over[part].argmax()), nearest[kind]
+                # Of twins the first is named, whatever the last digits say.
+                gauge, known = part.start + int((over[part] >= over[part].max() - 1e-7).argmax()), nearest[kind]
                 if over[gauge] > (known[0] + 1e-6 if known else -np.inf):
                     nearest[kind] = over[gauge], case, gauge, values[gauge]
     loading, high, low = (
