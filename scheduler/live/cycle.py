@@ -167,6 +167,8 @@ class _Cycle:
 
         steady = 0 if observation.jumped or fell or replanned else self._memory.steady
         self._memory = replace(self._memory, timers=timers, asked=asked, steady=steady + (read_at is not None))
+        if standing.has_cut:  # it goes out without waiting for raises
+            return rooms.troubles
         hold_seconds = 60 * self._site.settings.live.hold_minutes
         if (
             sure

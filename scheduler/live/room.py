@@ -19,6 +19,8 @@ from scheduler.grid.case import Case, NoBaseline, excess
 from scheduler.grid.cases import cases_above
 
 _GROWTH = 0.1  # of the wide tolerance: a raise elsewhere must not eat a margin that is too small already
+_GIVE = 0.03  # of a cut DER's share: a search that starts right on its bounds takes ten times as long
+_WORTH_DISORDER = 0.005
 
 
 class NoRoom(Exception):
@@ -68,9 +70,12 @@ class Room:
             if is_safe(cases, most_mw if tier == "secure" else step.export(most_mw)):
                 return most_mw
             used_mw = np.minimum(most_mw, step.wanted_mw)
-            for wanted_mw, ordered in ((used_mw, True), (used_mw, False), (most_mw, False))[self._has_no_order :]:
-                least_mw = self._fit(step, least_mw, wanted_mw, tier, np.inf, ordered=ordered)
-            return least_mw
+            kept_mw = self._fit(step, least_mw, used_mw, tier, np.inf, ordered=not self._has_no_order)
+            if not self._has_no_order:
+                start_mw = np.where(kept_mw < used_mw - WATT_MW, kept_mw - _GIVE * (kept_mw - least_mw), kept_mw)
+                more_mw = self._fit(step, start_mw, used_mw, tier, np.inf, ordered=False)
+                kept_mw = more_mw if more_mw.sum() > (1 + _WORTH_DISORDER) * kept_mw.sum() else kept_mw
+            return self._fit(step, kept_mw, np.where(kept_mw < used_mw - WATT_MW, kept_mw, most_mw), tier, np.inf, ordered=False)
 
         secure_mw = limit_mw = kept(np.maximum(step.floor_mw, step.held["secure"][1]), step.secure_mw, "secure")
         if not np.array_equal(step.limit_mw, step.secure_mw):

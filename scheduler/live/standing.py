@@ -71,6 +71,10 @@ class Standing:
         self._cut |= {self._columns.register.ids[column]: reason for column in np.flatnonzero(lower.any(axis=0))}
         return np.asarray(lower.any(axis=0))
 
+    @property
+    def has_cut(self) -> bool:
+        return bool(self._cut)
+
     def lift(self, limits: Limits, columns: Mask) -> None:
         caps_mw = np.where(np.array(limits[:2]) >= self.planned_mw - NOISE_MW, np.inf, np.array(limits[:2]))
         self.caps_mw = np.where(columns & np.isfinite(self.caps_mw), np.maximum(caps_mw, self.caps_mw), self.caps_mw)

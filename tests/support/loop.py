@@ -51,7 +51,8 @@ class Loop:
     def plan_at(self, load, **changes):
         """The plan that one would make, knowing the load."""
         demand = self.inputs.demand
-        inputs = replace(self.inputs, demand=replace(demand, values=demand.values * load, scale=demand.scale * load))
+        values = demand.values * [load if column.table == "load" else 1 for column in demand.columns]
+        inputs = replace(self.inputs, demand=replace(demand, values=values, scale=demand.scale * load))
         return self.control.makers.plain.plan(replace(inputs, **changes), created=START)
 
     def best_mw(self, **changes):
