@@ -34,7 +34,7 @@ class Case:
         floor_mw: Floats,
         name: CaseName | None = None,
         doubt: Doubt | None = None,
-        growth: float = SPENT_ON_INHERITED,
+        growth: Floats | float = SPENT_ON_INHERITED,
     ) -> None:
         """`floor_mw` has an entry for each column. `growth` is what may be added to what they cause, in tolerances."""
         self.grid, self.loads, self.floor_mw, self.name, self.doubt = grid, loads, floor_mw, name, doubt

@@ -46,7 +46,9 @@ def outlines(
                 yield from (Outline(grid, loads, name, doubt) for loads in levels)
 
 
-def cases_above(wanted: Iterable[Outline | Case], floor_mw: Floats, growth: float = SPENT_ON_INHERITED) -> Cases:
+def cases_above(
+    wanted: Iterable[Outline | Case], floor_mw: Floats, growth: Floats | float = SPENT_ON_INHERITED
+) -> Cases:
     """Raises NoBaseline, with the case's name, if an intact grid has no power flow."""
     found = Cases([], [], [])
     for each in wanted:

@@ -15,10 +15,11 @@ from scheduler.allocation.stages.step import WATT_MW, Step
 from scheduler.domain.arrays import Floats
 from scheduler.domain.terms import Limits
 from scheduler.grid.ac_rows import breaches, is_safe
-from scheduler.grid.case import Case, NoBaseline, excess
+from scheduler.grid.case import SPENT_ON_INHERITED, Case, NoBaseline, excess
 from scheduler.grid.cases import cases_above
 
 _GROWTH = 0.1  # of the wide tolerance: a raise elsewhere must not eat a margin that is too small already
+_NEAR, _CLEARLY_INHERITED = 4, 0.5  # likewise
 _GIVE = 0.03  # of a cut DER's share: a search that starts right on its bounds takes ten times as long
 _WORTH_DISORDER = 0.005
 
@@ -33,8 +34,7 @@ class Room:
         self._step, self._allocator, self._held_mw = steps.open(0), steps.allocator(0), held_mw
         if not self._step.cases:
             raise NoRoom(self._step.cut_reason)
-        if any(map(_barely_inherited, self._step.cases)):
-            self._step.cases = cases_above(self._step.cases, self._step.floor_mw, _GROWTH).cases
+        self._step.cases = [_without_growth(case) for case in self._step.cases]
         self._has_no_order = self._allocator.rules.priority == "none"
         self.troubles: list[str] = []
 
@@ -75,7 +75,9 @@ class Room:
                 start_mw = np.where(kept_mw < used_mw - WATT_MW, kept_mw - _GIVE * (kept_mw - least_mw), kept_mw)
                 more_mw = self._fit(step, start_mw, used_mw, tier, np.inf, ordered=False)
                 kept_mw = more_mw if more_mw.sum() > (1 + _WORTH_DISORDER) * kept_mw.sum() else kept_mw
-            return self._fit(step, kept_mw, np.where(kept_mw < used_mw - WATT_MW, kept_mw, most_mw), tier, np.inf, ordered=False)
+            return self._fit(
+                step, kept_mw, np.where(kept_mw < used_mw - WATT_MW, kept_mw, most_mw), tier, np.inf, ordered=False
+            )
 
         secure_mw = limit_mw = kept(np.maximum(step.floor_mw, step.held["secure"][1]), step.secure_mw, "secure")
         if not np.array_equal(step.limit_mw, step.secure_mw):
@@ -168,7 +170,11 @@ class Room:
         return Limits(step.limit_mw, step.secure_mw)
 
 
-def _barely_inherited(case: Case) -> bool:
-    """A breach that only the estimate's error may have put there gives no right to add to it."""
+def _without_growth(case: Case) -> Case:
+    """Where the load alone has taken the margin, a plan may still add a little. On an estimate that would breach."""
     gauges = case.grid.gauges
-    return bool((case.inherited & (case.baseline < gauges.limit + gauges.wide_tolerance / 2)).any())
+    over = (case.baseline - gauges.limit) / gauges.wide_tolerance
+    if not ((over > -_NEAR) & (over < _CLEARLY_INHERITED)).any():
+        return case
+    growth = np.where(over < _CLEARLY_INHERITED, _GROWTH, SPENT_ON_INHERITED)
+    return cases_above([case], case.floor_mw, growth).cases[0]
