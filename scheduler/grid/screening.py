@@ -1,5 +1,7 @@
 """Rows from many cases. All are screened with the fast power flow, and only those that break a limit give rows."""
 
+from collections.abc import Hashable, Iterable
+
 import numpy as np
 
 from scheduler.domain.arrays import Floats
@@ -40,7 +42,8 @@ class Screen:
             self._stage = max(stage, self._stage)
             rows = self._with(rows, self._worst_at_full_use(limits_mw), limits_mw)
         if not rows.breached.any():
-            rows = self._with(rows, self._worst_at_any_use(limits_mw), limits_mw)
+            broken = self._worst_at_any_use(limits_mw)
+            rows = self._with(Rows.join([rows, *broken.values()]), list(broken), limits_mw)
         return rows
 
     def penalty_rows(self, limits_mw: Floats, safe_loading: float) -> Rows:
@@ -62,17 +65,18 @@ class Screen:
                     found.append((over[gauge], case.grid.gauges.names[gauge], place))
         return _leading(found)
 
-    def _worst_at_any_use(self, limits_mw: Floats) -> list[int]:
-        found = []
+    def _worst_at_any_use(self, limits_mw: Floats) -> dict[int, Rows]:
+        """The same, with the rows that they break."""
+        found, broken = [], {}
         for place, case in self._waiting.items():
-            rows = breaches(case, limits_mw)
-            if rows is None:
+            if (rows := breaches(case, limits_mw, place)) is None:
                 raise Unsolvable
             if len(rows):
-                over = (rows.value - rows.bound) / rows.tolerance
+                over, broken[place] = (rows.value - rows.bound) / rows.tolerance, rows
                 found.append((over.max(), case.grid.gauges.names[rows.gauge[np.argmax(over)]], place))
-        return _leading(found)
+        return {place: broken[place] for place in _leading(found)}
 
 
-def _leading(found: list) -> list[int]:
+def _leading(found: Iterable[tuple[float, Hashable, int]]) -> list[int]:
+    """From each case's excess, gauge and place: the place of the worst case of each gauge."""
     return sorted(set({name: place for _, name, place in sorted(found, key=lambda each: each[0])}.values()))

@@ -12,18 +12,17 @@ from scheduler.allocation.model.grid_rows import Linearisation
 from scheduler.allocation.model.priority import Order
 from scheduler.allocation.model.request import Request
 from scheduler.allocation.search.precision import precision_for
+from scheduler.allocation.search.shaping import reachable, tilted, trimmed, with_earlier
 from scheduler.allocation.search.stacks import Stacks
 from scheduler.allocation.search.tangents import Tangents
 from scheduler.domain.arrays import Floats
 from scheduler.grid.case import Case
 from scheduler.grid.partial_use import Unsolvable
-from scheduler.grid.rows import ACCEPTED, Rows
+from scheduler.grid.rows import Rows
 from scheduler.grid.screening import Screen
 
-_DISTINCT = 0.02  # of the full-use tolerance
 _QUICK_ROUNDS, _REMEMBERED = 5, 10
 _STUCK = 0.02  # a breach that a round changes by less than this part of it
-_MANY_DERS, _WEAK = 200, 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +45,6 @@ class Search:
         self.cases, self.request, self.order, self.rules = cases, request, order, rules
         self._gauges, self._screen = cases[0].grid.gauges, Screen(cases)
         self._asked_mw, self._aim_inside = request.asked_mw, np.array(precision_for(request).aim_inside)
-        self._least_slope = np.maximum(1e-10 / np.maximum(self._asked_mw, 1e-30), 1e-8)
         self._asks = order.total(self._asked_mw) > 0
         self.max_share = _max_share(request, order)
         self.stacks = Stacks(order, request, rules.min_effect_pct) if order.stacked else None
@@ -75,14 +73,14 @@ class Search:
     def linearise(self, leniency: float) -> Linearisation:
         """Rows are aimed further inside their bounds as `leniency` grows from 1."""
         point, request = self.point, self.request
-        limits = self._reachable(self._with_earlier(lambda each: each.limits))
-        loadings = self._reachable(self._with_earlier(lambda each: each.loadings))
+        limits, loadings = self._offered(lambda each: each.limits), self._offered(lambda each: each.loadings)
         if self.stacks and not self.priced:
             self.stacks.guess(Rows.join([limits, loadings]), point.share)
             self._follow(self.stacks.order)
         self.priced = limits, loadings
         aim = limits.bound - np.minimum(self._aim_inside[limits.partial.astype(int)] * leniency, 1) * limits.tolerance
-        limit_slope, penalty_slope = self._tilted(limits, aim), self._trimmed(loadings.slope)
+        limit_slope = tilted(limits, aim, self.cases, request, point.export_mw)
+        penalty_slope = trimmed(loadings.slope, request.asked_mw)
         floors = limit_slope @ request.export(request.base_mw)  # they are always allowed
         room = np.maximum(aim - limits.value + limit_slope @ point.export_mw, floors)
         branches, branch = np.unique(self._gauges.element[loadings.gauge], return_inverse=True)
@@ -199,51 +197,12 @@ class Search:
                 continue
         return self.measure(start)
 
-    def _with_earlier(self, rows_of: Callable[[Point], Rows]) -> Rows:
-        """The present rows and, if the search is slow to settle, earlier ones that show how a gauge curves upwards.
-
-        Those lie below the gauge here, so they cannot hold the search back from an optimum, only from a swing.
-        """
-        now = rows_of(self.point)
-        if len(self._earlier) < _QUICK_ROUNDS:
-            return now
-        highest: dict[tuple[int, bool], float] = {}
-        for key, partial, value in zip(now.key.tolist(), now.partial.tolist(), now.value.tolist(), strict=True):
-            highest[key, partial] = max(value, highest.get((key, partial), -np.inf))
-        parts = [now]
-        for point in self._earlier:
-            rows = rows_of(point)
-            rows = replace(rows, value=rows.value + rows.slope @ (self.point.export_mw - point.export_mw))
-            here = [highest.get(each, -np.inf) for each in zip(rows.key.tolist(), rows.partial.tolist(), strict=True)]
-            parts.append(rows.take(here - rows.value > _DISTINCT * rows.tolerance))
-        return Rows.join(parts)
-
-    def _reachable(self, rows: Rows) -> Rows:
-        request, allocated_mw = self.request, self.point.allocated_mw
-        up_mw, down_mw = request.wanted_mw - allocated_mw, allocated_mw - request.base_mw
-        highest = rows.value + np.maximum(rows.slope, 0) @ up_mw - np.minimum(rows.slope, 0) @ down_mw
-        return rows.take(highest > rows.bound - rows.tolerance)
-
-    def _tilted(self, rows: Rows, aim: Floats) -> Floats:
-        """The slopes, turned about this point where they would deny even the floors.
-
-        A voltage bends downwards, so its tangent can lie above the bound at the floors although they are safe. Widening
-        such a row until it admits them would admit this point's breach too, and the search would never leave it.
-        """
-        slope, way_mw = self._trimmed(rows.slope), self.point.export_mw - self.request.export(self.request.base_mw)
-        at_floors = rows.value - slope @ way_mw
-        for row in np.flatnonzero(at_floors > rows.bound + ACCEPTED * rows.tolerance).tolist():
-            known = min(self.cases[rows.case[row]].baseline[rows.gauge[row]], aim[row])
-            if (lever := np.abs(slope[row]) @ way_mw) > 0:
-                slope[row] += np.abs(slope[row]) * (at_floors[row] - known) / lever
-        return slope
-
-    def _trimmed(self, slope: Floats) -> Floats:
-        """Without the entries that cannot matter. The next round's power flow takes in what they would have added."""
-        size = np.abs(slope)
-        size *= size > self._least_slope
-        least = _WEAK * size.max(axis=1, keepdims=True) if slope.shape[1] > _MANY_DERS else 0
-        return np.where(size > least, slope, 0)
+    def _offered(self, rows_of: Callable[[Point], Rows]) -> Rows:
+        """The present rows and, if the search is slow to settle, earlier ones."""
+        point, rows = self.point, rows_of(self.point)
+        if len(self._earlier) >= _QUICK_ROUNDS:
+            rows = with_earlier(rows, ((rows_of(each), point.export_mw - each.export_mw) for each in self._earlier))
+        return reachable(rows, self.request, point.allocated_mw)
 
 
 def _max_share(request: Request, order: Order) -> Floats:
