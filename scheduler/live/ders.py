@@ -48,6 +48,8 @@ class Ders:
     """By how much it passes its limit on average, when it is at that limit; negative for an import."""
     wanted_mw: Floats
     idle: Mask
+    counted_mw: Floats
+    """The most that a solve counts on it exporting: its limit, or its minimum if it is idle."""
     slack_mw: Floats
     """What counts as no difference."""
 
@@ -57,7 +59,7 @@ class Ders:
 
     @property
     def reach_mw(self) -> tuple[Floats, Floats]:
-        return -self.import_limit_mw - self.slack_mw, self.limit_mw + self.slack_mw
+        return -self.import_limit_mw - self.slack_mw, self.counted_mw + self.slack_mw
 
 
 def read_ders(site: Site, question: Question, before: Ders | None, noisiness: float) -> Ders:
@@ -106,10 +108,11 @@ def read_ders(site: Site, question: Question, before: Ders | None, noisiness: fl
     beyond_mw = export_mw - np.where(export_mw < 0, -import_mw, limit_mw)
     overshoot_mw = before.overshoot_mw if before else 0 * limit_mw
     overshoot_mw = overshoot_mw + (beyond_mw * (np.abs(beyond_mw) <= slack_mw) - overshoot_mw) * ~following / _AVERAGED
+    counted_mw = best_response(limit_mw, idle, register.min_mw)
     noise_mw = standard_error(export_mw, size_mw)
     return Ders(
         *(now, noisiness, patience, step, raised_at, limit_mw, import_mw, changed, moved_after, reported, told),
-        *(export_mw, noise_mw, error_mw, following_mw, overshoot_mw, wanted_mw, idle, slack_mw),
+        *(export_mw, noise_mw, error_mw, following_mw, overshoot_mw, wanted_mw, idle, counted_mw, slack_mw),
     )
 
 

@@ -59,9 +59,10 @@ def kept_back(
 def _unadmitted(found: Estimate, ders: Ders, agreed_mw: Floats) -> Floats:
     """Per gauge, the effect of what the estimate puts down to a DER, beyond both its limit and its own word."""
     flow, by_der = found.flow, found.flow.model.unknowns.ders
+    agreed_mw = np.where(ders.idle, np.minimum(agreed_mw, ders.counted_mw), agreed_mw)
     values, (least_mw, most_mw) = flow.values.copy(), ders.reach_mw
     admitted_mw = values[by_der].clip(
-        np.minimum(-ders.import_limit_mw, agreed_mw), np.maximum(ders.limit_mw, agreed_mw)
+        np.minimum(-ders.import_limit_mw, agreed_mw), np.maximum(ders.counted_mw, agreed_mw)
     )
     beyond = (values[by_der] > np.maximum(most_mw, agreed_mw + ders.slack_mw)) | (
         values[by_der] < np.minimum(least_mw, agreed_mw - ders.slack_mw)

@@ -114,7 +114,7 @@ def _estimate(flow: Flow, given: Given, past: Past, evidence: Evidence) -> Estim
     found = estimate(flow, _prior(model, given, past), evidence, ders.reach_mw, past.freed)
     if found:
         export_mw = found.flow.values[model.unknowns.ders]
-        allowed_mw = export_mw.clip(-ders.import_limit_mw, ders.limit_mw)
+        allowed_mw = export_mw.clip(-ders.import_limit_mw, ders.counted_mw)
         if (beyond := ~ders.told & (past.correction_mw <= 0) & (np.abs(export_mw - allowed_mw) > ders.noise_mw)).any():
             prior = _prior(model, given, past, np.where(beyond, allowed_mw, np.nan))
             return estimate(found.flow, prior, evidence, ders.reach_mw, past.freed)

@@ -300,6 +300,18 @@ def test_a_surprise_far_beyond_the_forecast_is_not_put_down_to_a_der_that_keeps_
     assert (loop.export_mw, loop.outcome.ignoring) == (near_below(3.6), ())
 
 
+@pytest.mark.parametrize("has_telemetry", [True, False])
+def test_nor_is_one_put_down_to_an_idle_plant_and_then_forgotten(has_telemetry):
+    net = network((0, 1, 5), loads=[(1, 0.1, 0.05)])
+    ders = der("PV", 1, 9), der("CHP", 1, 5, marginal_cost_eur_per_mwh=50)
+    site = with_points(site_of(net, *ders, penalty_eur_per_h=0), "line 0 p_mw", "line 0 q_mvar", "line 0 i_ka")
+    loop = loop_on(site, price=10)
+    loop.deaf, loop.has_telemetry = {"CHP": 1.5}, has_telemetry
+    loop.faults["CHP"] = lambda reading: reading._replace(export_mw=0.0)
+    assert loop.truth.breaches
+    assert loop.run(3) == [()] * 3
+
+
 def test_points_that_tell_nothing_leave_a_plan_that_is_right_at_its_limit():
     loop = loop_on(cable_site(points=["bus 0 vm_pu"]))
     loop.run(2)
