@@ -20,7 +20,7 @@ class Story:
         self._told: Moment | None = None
         console.print(f"\nLive control: {words.count(len(site.points), 'point')}, a cycle a second", style="bold")
         console.print("A simulated grid, which the daemon cannot see, now departs from the forecast.")
-        console.print("The figures are the feeder's first cable, as measured, and all exports in MW.\n")
+        console.print("The figures are the feeder's derated first cable, and all exports in MW.\n")
         console.print(_HEADING.rstrip(), style="bold")
 
     def tell(self, moment: Moment) -> None:

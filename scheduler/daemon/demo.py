@@ -129,12 +129,11 @@ def running_demo(http_port: int | None, *, live: bool = False) -> Iterator[Demo]
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="nonfirm-demo-")))
         broker = stack.enter_context(embedded_broker())
-        settings = _example_settings().model_copy(
+        settings = (live_settings() if live else _example_settings()).model_copy(
             update={
                 "mqtt": broker.model_copy(update={"require_ack": True}),
                 "http": HttpSettings(port=_usual_port_or_any() if http_port is None else http_port),
                 "store": StoreSettings(path=folder / "nonfirm.db"),
-                "live": LIVE if live else LiveSettings(),
             }
         )
         demo = (LiveDemo if live else Demo)(settings, stack.enter_context(Daemon(settings)))
@@ -154,6 +153,13 @@ def follows(plan: Plan, received: Received, now: datetime) -> bool:
         for step, start in enumerate(plan.horizon.steps)
         if start + plan.horizon.step > now
     )
+
+
+def live_settings() -> Settings:
+    """The feeder's first cable is derated, so that at every hour the bottleneck is one that the load relieves."""
+    settings = _example_settings()
+    grid = settings.grid.model_copy(update={"outages": EXAMPLE.with_name("derating.csv")})
+    return settings.model_copy(update={"grid": grid, "live": LIVE})
 
 
 def _example_settings() -> Settings:

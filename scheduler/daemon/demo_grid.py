@@ -9,9 +9,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from scheduler.domain.arrays import Floats
+from scheduler.domain.inputs import Inputs
 from scheduler.domain.plan import CURTAILED_MW, Plan, Reading
 from scheduler.domain.register import best_response
 from scheduler.domain.site import Site
+from scheduler.domain.standing import state_at
 from scheduler.grid.loads import LoadForecast, Loads
 from scheduler.intake.feeds.gathering import gather_inputs
 from scheduler.live.true_grid import TrueGrid, Truth
@@ -22,11 +24,11 @@ FEEDER_BUSES, HEAD_LINE, HEAD_POINT = range(3, 12), 0, "feeder1.i"
 
 class Act(NamedTuple):
     departure_mw: float
-    """Of the feeder's net demand from its forecast. 1.5 MW is 30% of the cable's rating."""
+    """Of the feeder's net demand from its forecast. 1 MW is over a quarter of the derated cable's capacity."""
     awaits: Literal["trim", "release"] | None
 
 
-ACTS = Act(0, None), Act(-1.5, "trim"), Act(1.5, "release")
+ACTS = Act(0, None), Act(-1, "trim"), Act(1, "release")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +61,7 @@ class DemoGrid:
         self._acts = cycle(ACTS)
         self._act = next(self._acts)
         self._settled_since: datetime | None = None
-        self._forecast: tuple[str, LoadForecast] | None = None
+        self._inputs: Inputs | None = None
         self.acts_done = 0
 
     def at(self, now: datetime, plan: Plan, limit_mw: Floats) -> Moment | None:
@@ -67,7 +69,10 @@ class DemoGrid:
         if (step := plan.horizon.index_of(now)) is None:
             return None
         wanted_mw = best_response(plan.available_mw[step], plan.idle[step], plan.register.min_mw)
-        truth = self._grid.run(self._loads(plan, step), np.minimum(wanted_mw, limit_mw), now)
+        if self._inputs is None or self._inputs.horizon != plan.horizon:
+            self._inputs = gather_inputs(self._site, plan.horizon, now)
+        state = state_at(self._inputs.outages or (), now)
+        truth = self._grid.run(self._loads(self._inputs, step), np.minimum(wanted_mw, limit_mw), now, state)
         head_ka = truth.measurements[HEAD_POINT].value or 0
         # A limit that the DER does not reach changes nothing to look at.
         change_mw = truth.export_mw - np.minimum(wanted_mw, plan.limit_mw[step])
@@ -75,7 +80,8 @@ class DemoGrid:
             {plan.register.ids[column]: float(limit_mw[column]) for column in np.flatnonzero(mw > CURTAILED_MW)}
             for mw in (-change_mw, change_mw)
         )
-        loading_pct = 100 * head_ka / self._site.net.line.max_i_ka[HEAD_LINE]
+        rated_ka = self._site.net.line.max_i_ka[HEAD_LINE] * dict(state).get(f"line {HEAD_LINE}", 1)
+        loading_pct = 100 * head_ka / rated_ka
         moment = Moment(now, self._act, truth, loading_pct, trimmed_mw, released_mw)
         self._settled_since = (self._settled_since or now) if moment.is_settled else None
         if self._settled_since and now - self._settled_since >= self._dwell:
@@ -83,11 +89,8 @@ class DemoGrid:
             self.acts_done += 1
         return moment
 
-    def _loads(self, plan: Plan, step: int) -> Loads:
-        if self._forecast is None or self._forecast[0] != plan.id:
-            demand = gather_inputs(self._site, plan.horizon, plan.created).demand
-            self._forecast = plan.id, LoadForecast(self._site.net, demand)
-        loads = self._forecast[1].at(step)
+    def _loads(self, inputs: Inputs, step: int) -> Loads:
+        loads = LoadForecast(self._site.net, inputs.demand).at(step)
         assert loads is not None, "the example's load repeats every day"
-        on_feeder_mw = loads["load"].real * self._site.net.load.bus.isin(FEEDER_BUSES).to_numpy()
-        return {**loads, "load": loads["load"] + self._act.departure_mw * on_feeder_mw / on_feeder_mw.sum()}
+        size_mw = loads["load"].real * self._site.net.load.bus.isin(FEEDER_BUSES).to_numpy()
+        return {**loads, "load": loads["load"] + self._act.departure_mw * size_mw / size_mw.sum()}
