@@ -18,8 +18,7 @@ from scheduler.grid.ac_rows import breaches, is_safe
 from scheduler.grid.case import SPENT_ON_INHERITED, Case, NoBaseline, excess
 from scheduler.grid.cases import cases_above
 
-_GROWTH = 0.1  # of the wide tolerance: a raise elsewhere must not eat a margin that is too small already
-_NEAR, _CLEARLY_INHERITED = 4, 0.5  # likewise
+_NEAR, _CLEARLY_INHERITED = 4, 0.5  # wide tolerances from a limit
 _GIVE = 0.03  # of a cut DER's share: a search that starts right on its bounds takes ten times as long
 _WORTH_DISORDER = 0.005
 
@@ -29,12 +28,16 @@ class NoRoom(Exception):
 
 
 class Room:
-    def __init__(self, steps: Steps, held_mw: Floats) -> None:
-        """`held_mw` is what DERs may use whatever their limit. Raises NoRoom, as do the methods."""
+    def __init__(self, steps: Steps, held_mw: Floats, growth: float) -> None:
+        """`held_mw` is what DERs may use whatever their limit. Raises NoRoom, as do the methods.
+
+        `growth` is what may be added where the margin is gone already, in wide tolerances.
+        """
+        self._growth = growth
         self._step, self._allocator, self._held_mw = steps.open(0), steps.allocator(0), held_mw
         if not self._step.cases:
             raise NoRoom(self._step.cut_reason)
-        self._step.cases = [_without_growth(case) for case in self._step.cases]
+        self._step.cases = [_with_growth(case, growth) for case in self._step.cases]
         self._has_no_order = self._allocator.rules.priority == "none"
         self.troubles: list[str] = []
 
@@ -140,7 +143,7 @@ class Room:
         if (base_mw <= self._step.floor_mw).all() or is_safe(cases, base_mw):
             return cases
         try:
-            found = cases_above(cases, base_mw, _GROWTH)
+            found = cases_above(cases, base_mw, self._growth)
         except NoBaseline:
             found = None
         if found is None or found.failed:
@@ -170,11 +173,10 @@ class Room:
         return Limits(step.limit_mw, step.secure_mw)
 
 
-def _without_growth(case: Case) -> Case:
+def _with_growth(case: Case, growth: float) -> Case:
     """Where the load alone has taken the margin, a plan may still add a little. On an estimate that would breach."""
     gauges = case.grid.gauges
     over = (case.baseline - gauges.limit) / gauges.wide_tolerance
     if not ((over > -_NEAR) & (over < _CLEARLY_INHERITED)).any():
         return case
-    growth = np.where(over < _CLEARLY_INHERITED, _GROWTH, SPENT_ON_INHERITED)
-    return cases_above([case], case.floor_mw, growth).cases[0]
+    return cases_above([case], case.floor_mw, np.where(over < _CLEARLY_INHERITED, growth, SPENT_ON_INHERITED)).cases[0]

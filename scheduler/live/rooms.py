@@ -20,6 +20,7 @@ from scheduler.live.margins import Limit
 from scheduler.live.room import Room
 
 _CUT, _KEEP, _RAISE, _RENEW = 1.0, 0.5, 1.3, 0.9  # of the samples: the margin to go to, and the one to stay with
+_GROWTH = 0.08, 0.1  # likewise where the margin is gone already: see `Room`
 _LEAST_TO_CUT, _LEAST_TO_RAISE, _MOST_ERROR = 0.2, 0.8, 1.5  # in the forecast's usual errors
 _ALLOWED = 0.5  # of the promise's tolerance
 
@@ -85,7 +86,7 @@ class Rooms:
     ) -> Room:
         errors = self._found.flow.model.unknowns.loads(part * self._found.unseen(own, shared, ders))
         terms = replace(self._terms, errors=errors, kept_back=kept_back or self._terms.kept_back)
-        return Room(self._maker.steps(self._inputs, terms), self._held_mw)
+        return Room(self._maker.steps(self._inputs, terms), self._held_mw, _GROWTH[part in (_KEEP, _RENEW)])
 
 
 def _demand(site: Site, loads: Loads) -> Demand:
