@@ -18,6 +18,7 @@ from scheduler.grid.rows import Rows
 
 SPENT_ON_INHERITED = 0.7  # of the promise's wide tolerance; the rest covers what the search for worst uses may miss
 _SPENT_ON_PARTIAL_USE = 0.6
+_LEAST_PARTIAL_GROWTH = 0.4  # a voltage rises a little with some export on other feeders, and falls with more
 _NOISE = 1e-7
 _REMEMBERED = 4
 
@@ -53,11 +54,14 @@ class Case:
         self._heavy = np.flatnonzero(self.inherited[gauges.loadings])
         self.promised = np.where(self.inherited, self.baseline + gauges.wide_tolerance, gauges.limit + gauges.tolerance)
         """What pandapower may find at full use."""
-        self._least = grown = self.baseline + growth * gauges.wide_tolerance
+        grown = self.baseline + growth * gauges.wide_tolerance
+        partly = self.baseline + np.maximum(growth, _LEAST_PARTIAL_GROWTH) * gauges.wide_tolerance
+        self._least = np.array([grown, partly])
+        """At full and at partial use."""
         self.bound = np.where(self.inherited, grown, gauges.limit)
         """What planning allows at full use, before margins."""
         self.partial_bound = np.where(
-            self.inherited, grown, gauges.limit + _SPENT_ON_PARTIAL_USE * gauges.wide_tolerance
+            self.inherited, partly, gauges.limit + _SPENT_ON_PARTIAL_USE * gauges.wide_tolerance
         )
 
     @property
@@ -140,10 +144,11 @@ class Case:
             return bound
         kept = bound - self._margins.at(state) * own  # an inherited breach moves with the error by itself
         # No plan can free a margin that the load has taken already, unless the current has turned round.
-        taken = np.flatnonzero(kept < self._least)
+        least = self._least[int(spent > 0)]
+        taken = np.flatnonzero(kept < least)
         branches = taken[taken < gauges.branch_count]
         taken = np.setdiff1d(taken, branches[self._turned(state, branches, kept[branches])], assume_unique=True)
-        kept[taken] = np.minimum(bound, self._least)[taken]
+        kept[taken] = np.minimum(bound, least)[taken]
         return kept
 
     def _turned(self, state: State, branches: Ints, limit: Floats) -> Mask:

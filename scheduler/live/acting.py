@@ -14,7 +14,8 @@ from scheduler.live.room import Room
 from scheduler.live.rooms import Rooms
 from scheduler.live.standing import NOISE_MW, Standing
 
-_WORTH_RAISING, _WORTH_RAISING_AGAIN, _WORTH_LOWERING = 0.01, 0.025, 0.05  # of all that is used
+_WORTH_RAISING, _WORTH_RAISING_AGAIN, _WORTH_LOWERING = 0.004, 0.025, 0.05  # of all that is used
+_WORTH_LIFTING = 0.01
 _WORTH_TO_ONE = 0.1  # of what one DER wants
 _NEW_WISHES = 0.05
 
@@ -55,7 +56,7 @@ def lift(
     lifted = room.raised(base, Limits(*standing.planned_mw))
     gain_mw = (np.array(lifted[:2]) - np.array(base[:2])).max(axis=0)
     whole = (np.array(lifted[:2]) >= standing.planned_mw - NOISE_MW).all(axis=0)
-    roomy = trimmed & (whole | ((gain_mw > 0) & _is_worth_raising(gain_mw, base.limit_mw, wanted_mw, _WORTH_RAISING)))
+    roomy = trimmed & (whole | ((gain_mw > 0) & _is_worth_raising(gain_mw, base.limit_mw, wanted_mw, _WORTH_LIFTING)))
     since = np.where(roomy, np.fmin(timers.room_since, read_at), np.nan)
     if (ripe := read_at - since >= hold_seconds).any() and room.passes(
         Limits(*np.where(ripe, lifted[:2], base[:2])), base
@@ -73,8 +74,13 @@ def lease(
     wanted_mw: Floats,
     curtailed: Mask,
     can_follow: Mask,
+    *,
+    refining: bool,
 ) -> Timers:
-    """Towards what a plan on the estimate would give. The room that trims are `reserved` is not lent."""
+    """Towards what a plan on the estimate would give. The room that trims are `reserved` is not lent.
+
+    `refining` is true once after each change, when the first few readings have been averaged.
+    """
     eligible = curtailed & can_follow & np.isinf(standing.caps_mw[0]) & (standing.override_mw > standing.planned_mw[0])
     if not eligible.any() and not standing.leased_mw.any():
         return timers
@@ -90,7 +96,7 @@ def lease(
     gain_mw = np.minimum(then_mw, 1.1 * wanted_mw) - np.minimum(now_mw, 1.1 * wanted_mw)
     shifted = timers.wanted_mw is not None and standing.leased_mw.any() and _differ(timers.wanted_mw, wanted_mw)
     too_much = -gain_mw.sum() > _WORTH_LOWERING * np.minimum(now_mw, wanted_mw).sum()
-    worth = _WORTH_RAISING_AGAIN if standing.leased_mw.any() else _WORTH_RAISING
+    worth = _WORTH_RAISING_AGAIN if standing.leased_mw.any() and not refining else _WORTH_RAISING
     if shifted or too_much or _is_worth_raising(gain_mw, now_mw, wanted_mw, worth):
         standing.leased_mw = leased_mw * room.passes(standing.with_leases(leased_mw), standing.trimmed())
         return replace(timers, wanted_mw=wanted_mw)

@@ -25,7 +25,7 @@ from scheduler.live.room import NoRoom
 from scheduler.live.rooms import Rooms
 from scheduler.live.standing import NOISE_MW, Standing
 
-_LOOK_SECONDS = 60
+_LOOK_SECONDS, _REFINED_AT = 60, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,7 +178,15 @@ class _Cycle:
             columns = self._control.columns
             wanted_mw = columns.join(ders.wanted_mw, self._site.register.import_capacity_mw)
             timers, reserved = acting.lift(standing, rooms.to_raise, timers, wanted_mw, read_at, hold_seconds)
-            timers = acting.lease(standing, rooms.to_raise, timers, reserved, wanted_mw, *self._candidates())
+            timers = acting.lease(
+                standing,
+                rooms.to_raise,
+                timers,
+                reserved,
+                wanted_mw,
+                *self._candidates(),
+                refining=self._memory.steady == _REFINED_AT,
+            )
             self._memory = replace(self._memory, timers=timers, looked=ders.time)
         return rooms.troubles
 

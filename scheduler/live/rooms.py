@@ -21,7 +21,7 @@ from scheduler.live.room import Room
 
 _CUT, _KEEP, _RAISE, _RENEW = 1.0, 0.5, 1.3, 0.9  # of the samples: the margin to go to, and the one to stay with
 _GROWTH = 0.08, 0.1  # likewise where the margin is gone already: see `Room`
-_LEAST_TO_CUT, _LEAST_TO_RAISE, _MOST_ERROR = 0.2, 0.8, 1.5  # in the forecast's usual errors
+_LEAST_TO_CUT, _TO_RAISE, _MOST_ERROR = 0.2, 0.68, 1.1  # in the forecast's usual errors
 _ALLOWED = 0.5  # of the promise's tolerance
 
 
@@ -65,11 +65,11 @@ class Rooms:
 
     @cached_property
     def to_raise(self) -> Room:
-        return self._room(_RAISE, max(self._error / 1.2, _LEAST_TO_RAISE), 1, 1)
+        return self._room(_RAISE, _TO_RAISE, 1, 1)
 
     @cached_property
     def to_renew(self) -> Room:
-        return self._room(_RENEW, max(self._error / 1.2, _LEAST_TO_RAISE), 1, 1)
+        return self._room(_RENEW, _TO_RAISE, 1, 1)
 
     @property
     def troubles(self) -> tuple[str, ...]:
