@@ -4,6 +4,7 @@ Workers are forks of this process, so they start with its imports and its grids,
 does not deliver, because it was killed, raised or hangs, is done here afterwards.
 """
 
+import ctypes
 import io
 import os
 import pickle
@@ -14,13 +15,14 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import BinaryIO, NoReturn, TypeVar
 
 Result = TypeVar("Result")
 
-_WORTH_A_WORKER_SECONDS = 0.1
+_WORTH_A_WORKER_SECONDS, _WORTH_TIDYING_SECONDS = 0.1, 0.25
 _TICKET = struct.Struct("H")
 _MOST_TICKETS = 2048  # they must all fit in a pipe, which holds at least a page
 _POLL_SECONDS, _PATIENCE_SECONDS = 0.1, 30
@@ -42,6 +44,7 @@ def share_out(
 ) -> dict[int, Result]:
     """`report(done)` is called often in this process, and may raise to end the work."""
     results: dict[int, Result] = {}
+    work = partial(_tidily, work)
     pending = list(tasks)
     while pending:
         started = perf_counter()
@@ -56,6 +59,15 @@ def share_out(
                 workers if pending[_MOST_TICKETS:] else 1,
             )
     return results
+
+
+def _tidily(work: Callable[[int], Result], task: int) -> Result:
+    """SuperLU reserves far more than it uses, and the C library would keep all that it has ever touched."""
+    started, result = perf_counter(), work(task)
+    if sys.platform == "linux" and perf_counter() - started > _WORTH_TIDYING_SECONDS:
+        with suppress(AttributeError):  # only glibc has it
+            ctypes.CDLL(None).malloc_trim(0)
+    return result
 
 
 def _together(

@@ -7,6 +7,7 @@ are climbed from several starts. A voltage rise is mostly concave and may peak b
 Every power flow on the way is read for all gauges, and a breach that shows up in one becomes a start of its own.
 """
 
+from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from itertools import repeat
 from typing import Literal, NamedTuple
@@ -26,6 +27,7 @@ _LEVEL = 0.15  # of the wide tolerance: with less left to gain, the tangent is a
 
 _BEND = 0.75  # of the change of a slope between no use and full use: what switching a DER over may gain, at most
 _LONE_SWITCHES = 3
+_KEPT_FACTORS = 8
 
 _Peak = tuple[float, Floats, float]
 """Its value, slopes and bound."""
@@ -52,6 +54,7 @@ class PartialUse:
         self._gauges, self._flow = case.grid.gauges, case.grid.flow
         self._tried: dict[bytes, State] = {}
         self._tried_mw = np.zeros((8, len(self._span_mw)))
+        self._factorised: deque[State] = deque()
         self._low_peaks: dict[tuple[int, bytes], State] = {}
 
     def suspects(self) -> dict[Start, Mask]:
@@ -141,7 +144,15 @@ class PartialUse:
                     del climbs[place]
             for state, gauges in waiting.items():
                 self._flow.slopes(state, np.array(gauges))
+                self._keep_factors(state)
         return peaks
+
+    def _keep_factors(self, state: State) -> None:
+        """Only the last few: on a large grid each takes megabytes, and a search meets hundreds."""
+        if state not in (self._low, self._full, *self._factorised):
+            self._factorised.append(state)
+            if len(self._factorised) > _KEPT_FACTORS:
+                self._factorised.popleft().own_factors = None
 
     def _starts(self, start: Start, gauges: Ints) -> Iterator[State]:
         if start in ("full", "zero"):

@@ -88,6 +88,10 @@ class Memory:
         until = state.get("counted_until") and datetime.fromisoformat(state["counted_until"])
         documents = records.documents_of(database, records.last_planned_run(database))
         plan = unpack_plan(documents) if documents else None
+        if database.writes and (live_state := state.get("live", {}).get("state")):
+            from scheduler.domain.live import LiveState
+
+            LiveState.from_json(live_state)  # damage shows here, where it is named, and not in the first cycle
         return cls(
             Guard(settings.guard.require_telemetry, state.get("caught", ())),
             counts.restore_counts(database, settings, plan.register if plan else Register(()), until),

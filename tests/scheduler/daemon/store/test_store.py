@@ -17,6 +17,8 @@ from tests.support.programs import free_port
 from tests.support.simulation import NOON, Simulation, limits
 
 PLAN = limits(*[{"A": 10, "C": 4}] * 3, secure=[{"A": 6, "C": 4}] * 3, idle="C")
+SPOIL_LIVE_STATE = """UPDATE state SET value = json_set(CAST(value AS TEXT), '$.live', json('{"state": "["}'))
+    WHERE name = 'control'"""
 
 
 @pytest.fixture
@@ -52,6 +54,7 @@ def count(sim, table):
         (lambda path: os.truncate(path, 10_000), "is damaged"),
         (lambda path: overwrite(path, 4096 * 3, 4096), "is damaged"),
         (lambda path: sql(path, "DROP TABLE revisions"), "is damaged"),
+        (lambda path: sql(path, SPOIL_LIVE_STATE), "is damaged"),
         (lambda path: sql(path, "UPDATE documents SET body = x'00'"), "is damaged"),
         (lambda path: sql(path, "PRAGMA user_version = 99"), "is from a newer nonfirm"),
         (lambda path: sql(path, "PRAGMA application_id = 7"), "is another program's database"),
