@@ -12,7 +12,7 @@ from scheduler.grid.headroom import Headroom
 from scheduler.grid.rows import Rows
 
 _LIKELY = 0.25  # of a DER's capacity: the forecast error that is covered first
-_MAX_POURS = 7
+_MAX_POURS, _MANY_DERS = 7, 50
 _RESERVE = 0.2  # of a row's margin, kept back for what the linear picture misses
 
 
@@ -55,8 +55,9 @@ class _Release:
         threatened = np.flatnonzero(need > 0.6 * first_room - headroom.margin)
         rows, pressure, shut_out = headroom.pressure(threatened, ders, first_room)
         portions_mw = [part[ders] * ~shut_out for part in self._portions()]
-        # The worst partial uses that the allocation met would only be found again, at great cost, by the last check.
-        peaks = self._step.peaks if self._step.peaks and not top_up else Rows.none(len(self._nothing))
+        # The allocation's worst partial uses shut out more than they must, but spare a large site a second search.
+        is_large = len(self._nothing) > _MANY_DERS and not top_up
+        peaks = self._step.peaks if self._step.peaks and is_large else Rows.none(len(self._nothing))
         pressure = np.vstack([pressure, peaks.slope[:, ders].astype(pressure.dtype)])
         pour, at_peaks = Pour(pressure, self._rank[ders], portions_mw, self._site_room_mw), peaks.bound - peaks.value
         margin, reserve = headroom.margin[rows], np.minimum(_RESERVE * headroom.margin, first_room / 2)[rows]
