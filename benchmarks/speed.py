@@ -38,7 +38,7 @@ TARGETS = {
     "rural": Target(0.7, 1.005 * 2951.8),
     "rural-lv": Target(2, 1.005 * 3226.3),
     "hv-urban": Target(2.5, 1.005 * 501_366),
-    "hv-mv-urban": Target(12, memory_mb=1500, slow=True),
+    "hv-mv-urban": Target(12, 1.005 * 607_840, memory_mb=1500, slow=True),
     "rural-works": Target(1, 1.03 * 6046),
     "hv-n1": Target(0.3, 1.03 * 177_118),
     "rural-stacks": Target(slow=True),
