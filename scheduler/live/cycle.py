@@ -211,7 +211,8 @@ class _Cycle:
         held_mw = np.maximum(offended.held_mw, control.columns.join(silent_mw, 0 * silent_mw))
         self._memory = memory = replace(memory, breached=memory.breached | measured, sources=sources, offences=offended)
         kept_back = margins.kept_back(found, ders, agreed_mw, memory.breached, rest_pu)
-        return Rooms(maker, question, ders, found, self._picture.switching, kept_back, held_mw)
+        readings = self._picture.observation.past.tracks.count.max(initial=1)
+        return Rooms(maker, question, ders, found, self._picture.switching, kept_back, held_mw, readings)
 
     def _candidates(self) -> tuple[Mask, Mask]:
         """The columns that are curtailed, and those that would follow a lease."""

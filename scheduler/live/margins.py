@@ -36,7 +36,7 @@ def kept_back(
 ) -> dict[Limit, float]:
     """Where a meter shows more than the limits explain, as when the network file is wrong, that much is kept back.
 
-    All of it counts on a limit that was measured as `breached`, and elsewhere what noise does not explain.
+    What noise explains does not count, except on a limit that was measured as `breached` and that the estimate denies.
     `agreed_mw` is what both the estimate and the DERs themselves say that they export.
     `source_pu` is how much higher the source stands than the solve takes it to.
     """
@@ -46,7 +46,8 @@ def kept_back(
     margin = np.zeros(len(gauges.limit))
     for row, gauge, value, noise in zip(*_witnesses(found, found.evidence.error), strict=True):
         if gauges.names[gauge] in breached and at_limits.gauge[row] == gauge:
-            margin[gauge] = max(margin[gauge], value - at_limits.value[row] + gauges.tolerance[gauge])
+            excused = np.clip(at_limits.value[row] - gauges.limit[gauge], 0, noise)
+            margin[gauge] = max(margin[gauge], value - at_limits.value[row] + gauges.tolerance[gauge] - excused)
         elif estimated.gauge[row] == gauge and not found.verdict.turned(row):
             margin[gauge] = max(margin[gauge], value - estimated.value[row] - noise)
     margin += _unadmitted(found, ders, agreed_mw) + gauges.per_kind(

@@ -16,12 +16,14 @@ from scheduler.domain.terms import Terms
 from scheduler.grid.loads import TABLES, Loads
 from scheduler.live.ders import Ders
 from scheduler.live.estimation.estimate import Estimate
+from scheduler.live.estimation.tracks import averaged
 from scheduler.live.margins import Limit
 from scheduler.live.room import Room
 
 _CUT, _KEEP, _RAISE, _RENEW = 1.0, 0.5, 1.3, 0.9  # of the samples: the margin to go to, and the one to stay with
 _GROWTH = 0.08, 0.1  # likewise where the margin is gone already: see `Room`
 _LEAST_TO_CUT, _TO_RAISE, _MOST_ERROR = 0.2, 0.68, 1.1  # in the forecast's usual errors
+_CYCLES_TO_CUT = 3
 _ALLOWED = 0.5  # of the promise's tolerance
 
 
@@ -37,9 +39,10 @@ class Rooms:
         switching: Switching,
         kept_back: Mapping[Limit, float],
         held_mw: Floats,
+        readings: float,
     ) -> None:
-        """`held_mw` is per column."""
-        self._maker, self._found, self._held_mw = maker, found, held_mw
+        """`held_mw` is per column. `readings` is how many are in the meters' means."""
+        self._maker, self._found, self._held_mw, self._readings = maker, found, held_mw, readings
         ids, unknowns = maker.site.register.ids, found.flow.model.unknowns
         caps_mw = np.array([question.caps_mw.get(der, np.inf) for der in ids])
         demand = _demand(maker.site, unknowns.loads(found.flow.values))
@@ -51,7 +54,13 @@ class Rooms:
 
     @cached_property
     def to_cut(self) -> Room:
-        return self._room(_CUT, max(self._error, _LEAST_TO_CUT), _LEAST_TO_CUT, np.maximum(self._told, _LEAST_TO_CUT))
+        """A cut that is too deep stays for minutes, and one that is too shallow for a cycle.
+
+        So on the first readings it keeps only the margin for noise that will be left after a few more.
+        """
+        noise = min(float(averaged(_CYCLES_TO_CUT) / averaged(self._readings)), 1)
+        ders = np.where(self._told, noise, _LEAST_TO_CUT)
+        return self._room(_CUT, max(self._error, _LEAST_TO_CUT), _LEAST_TO_CUT, ders, noise=noise)
 
     @cached_property
     def to_keep(self) -> Room:
@@ -83,8 +92,9 @@ class Rooms:
         shared: float,
         ders: Floats | float,
         kept_back: Mapping[Limit, float] | None = None,
+        noise: float = 1,
     ) -> Room:
-        errors = self._found.flow.model.unknowns.loads(part * self._found.unseen(own, shared, ders))
+        errors = self._found.flow.model.unknowns.loads(part * self._found.unseen(own, shared, ders, noise))
         terms = replace(self._terms, errors=errors, kept_back=kept_back or self._terms.kept_back)
         return Room(self._maker.steps(self._inputs, terms), self._held_mw, _GROWTH[part in (_KEEP, _RENEW)])
 

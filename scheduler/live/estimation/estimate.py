@@ -58,17 +58,17 @@ class Estimate:
         found = np.sqrt((fit.causes()[usual] ** 2).sum() / max(fit.seen[usual].sum(), 1))
         return float(max(found, (is_load & ~usual).any()))
 
-    def unseen(self, own: float, shared: float, ders: Floats | float) -> Floats:
+    def unseen(self, own: float, shared: float, ders: Floats | float, noise: float) -> Floats:
         """Samples × unknowns: errors that the points would not reveal, if causes had these parts of their size.
 
-        They are for the errors of single loads, for those that loads share, and for each DER.
+        They are for the errors of single loads, for those that loads share, for each DER, and for the meters.
         """
         fit = self.fit
         unknowns, cause = self.flow.model.unknowns, np.arange(len(fit.stretch))
         factor = np.select([fit.stretch > 1, cause < unknowns.q.stop, cause < unknowns.size], [1, own, 1], shared)
         factor[unknowns.ders] = ders
-        draws = _draws(len(fit.errors) + len(factor))
-        missed = fit.unseen(draws[len(fit.errors) :] * (factor * fit.stretch)[:, None], draws[: len(fit.errors)])
+        of_meters, of_causes = np.split(_draws(len(fit.errors) + len(factor)), [len(fit.errors)])
+        missed = fit.unseen(of_causes * (factor * fit.stretch)[:, None], noise * of_meters)
         samples = (self.prior.spread @ missed).T
         return np.vstack([samples, -samples])
 

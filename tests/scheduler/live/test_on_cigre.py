@@ -27,9 +27,9 @@ def noon(penalty_eur_per_h):
     return site, gather_inputs(site, replace(day, start=day.steps[12], count=1), day.start)
 
 
-def loop_at(load, penalty_eur_per_h=200):
+def loop_at(load, penalty_eur_per_h=200, seed=0):
     site, inputs = noon(penalty_eur_per_h)
-    return Loop(site, inputs, load=load, start=inputs.horizon.start)
+    return Loop(site, inputs, load=load, start=inputs.horizon.start, seed=seed)
 
 
 @pytest.mark.parametrize("has_telemetry", [True, False])
@@ -41,6 +41,13 @@ def test_one_cycle_brings_95_per_cent_of_what_foresight_would_and_no_breach(load
     assert loop.truth.breaches or loop.export_mw < 0.9 * loop.best_mw()
     assert loop.run(3) == [()] * 3
     assert loop.export_mw >= 0.95 * loop.best_mw()
+
+
+def test_an_unlucky_first_reading_neither_cuts_too_deep_nor_leaves_a_breach():
+    best_mw = loop_at(0.3, 0).best_mw()
+    for seed in (2, 14, 48, 51, 80):  # of the first hundred, those that read highest and lowest
+        loop = loop_at(0.3, 0, seed)
+        assert (loop.run(3)[-1], loop.export_mw >= 0.95 * best_mw) == ((), True), seed
 
 
 @pytest.mark.parametrize("load", [0.3, 1.4])
