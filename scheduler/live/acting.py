@@ -31,14 +31,15 @@ class Timers:
 def protect(standing: Standing, rooms: Rooms, timers: Timers, *, replanned: bool) -> tuple[Timers, bool]:
     """Take back the leases, and then trim, as far as safety asks. Returns whether anything fell."""
     base, leased = standing.trimmed(overridden=True), bool(standing.leased_mw.any())
-    if leased and replanned and not rooms.to_renew.passes(standing.with_leases(standing.leased_mw), standing.trimmed()):
+    sent_anew = leased and (replanned or standing.renewal_due)
+    if ended := sent_anew and not rooms.to_renew.passes(standing.with_leases(standing.leased_mw), standing.trimmed()):
         standing.end_leases()
         leased = False
     if leased and rooms.to_renew.holds(standing.with_leases(standing.leased_mw)):
         return timers, False
     if rooms.to_keep.holds(base):
         if not leased or rooms.to_renew.holds(standing.with_leases(standing.leased_mw), standing.trimmed()):
-            return timers, False
+            return timers, ended
     else:
         fell = standing.cut(rooms.to_cut.cut(base), rooms.to_cut.danger(base))
         timers = replace(timers, room_since=np.where(fell, np.nan, timers.room_since))

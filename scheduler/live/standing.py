@@ -32,6 +32,7 @@ class Standing:
         self._step_end = question.present.inputs.horizon.end
         self._trims = {each.der: each for each in trims if question.now < each.until and each.der in register.column}
         self._leases = {each.der: each for each in leases if question.now < each.until and each.der in register.column}
+        self._leased_until = min((lease.until for lease in self._leases.values()), default=question.now)
         planned = question.present.planned
         import_mw = 0 * planned.limit_mw if planned.import_limit_mw is None else planned.import_limit_mw
         self.planned_mw = np.array([columns.join(mw, import_mw) for mw in planned[:2]])
@@ -75,6 +76,11 @@ class Standing:
     def has_cut(self) -> bool:
         return bool(self._cut)
 
+    @property
+    def renewal_due(self) -> bool:
+        until, length = self._leased_until, timedelta(seconds=self._settings.lease_seconds)
+        return until < self._step_end and until - self._now < length / 2
+
     def lift(self, limits: Limits, columns: Mask) -> None:
         caps_mw = np.where(np.array(limits[:2]) >= self.planned_mw - NOISE_MW, np.inf, np.array(limits[:2]))
         self.caps_mw = np.where(columns & np.isfinite(self.caps_mw), np.maximum(caps_mw, self.caps_mw), self.caps_mw)
@@ -112,8 +118,8 @@ class Standing:
         limit_mw = self.with_leases(self.leased_mw).limit_mw
         above = limit_mw > self.planned_mw[0] + NOISE_MW
         leased_mw = np.array([self._columns.exports(limit_mw * above), self._imports(limit_mw * above, 0)])
-        until = min((lease.until for lease in self._leases.values()), default=self._now)
-        if until == self._now or (renew and until - self._now < length / 2):
+        until = self._leased_until
+        if until == self._now or (renew and self.renewal_due):
             until = min(max(_whole(self._now + length), _whole(self._now) + timedelta(seconds=1)), self._step_end)
         return tuple(
             Lease(der, export_mw, import_mw, self._leases[der].since if der in self._leases else self._now, until)

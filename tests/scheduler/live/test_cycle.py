@@ -12,6 +12,7 @@ import pytest
 from config.iec104 import Iec104Settings
 from scheduler.domain.live import LiveState
 from scheduler.domain.standing import Change, Outage
+from scheduler.grid.judge import Judge
 from scheduler.live.cycle import LiveControl
 from tests.support.feeders import START, der, inputs_of, network, site_of
 from tests.support.loop import Loop, with_points
@@ -70,6 +71,19 @@ def test_with_more_load_a_lease_raises_the_limit_but_not_the_secure_tier_and_is_
     assert (lease.since, lease.until) == (START, START + timedelta(seconds=70 + 120))
     assert np.array_equal(loop.limits.secure_mw, loop.present.planned.secure_mw)
     assert set(kinds(loop)) == {"lease"}
+
+
+def test_a_lease_is_renewed_only_if_pandapower_passes_it_again(monkeypatch):
+    loop = loop_on(load=1.5)
+    loop.run(7)
+    assert [lease.until for lease in loop.state.leases] == [START + 2 * MINUTE]
+    run = Judge.run
+
+    def with_less_load(judge, loads, *more, **options):
+        return run(judge, {**loads, "load": loads["load"] * 2 / 3}, *more, **options)
+
+    monkeypatch.setattr(Judge, "run", with_less_load)  # the true grid is solved already, and does not see this
+    assert not loop.control.cycle(replace(loop.question, now=loop.now, state=loop.state)).state.leases
 
 
 def test_a_lease_ends_with_its_step_and_as_soon_as_the_room_is_gone():
