@@ -16,7 +16,6 @@ from typing import Any, Self
 from config.errors import InputError
 from config.mqtt import MqttSettings
 from connectors.mqtt.session import LOST, Answer, Message, Session
-from connectors.mqtt.shedding import Shedding
 from connectors.tls import tls_context
 
 log = logging.getLogger(__name__)
@@ -40,18 +39,21 @@ class Connection:
         client_id: str,
         *,
         subscriptions: Sequence[str] = (),
-        shedding: Shedding | None = None,
+        bulk_topic: str | None = None,
         will: Callable[[], Message] | None = None,
         on_connect: Callable[[], object] | None = None,
         on_message: Callable[[Message], object] | None = None,
         on_disconnect: Callable[[str], object] | None = None,
     ) -> None:
-        """`on_disconnect` is told why a connection ended or could not be made. Raises InputError for a TLS file."""
+        """`on_disconnect` is told why a connection ended or could not be made. Raises InputError for a TLS file.
+
+        `bulk_topic` is one more subscription, at QoS 0, on which a flood holds up no other message.
+        """
         self.connected = False
         self.problem: str | None = None
         """Why there is no connection."""
         self._settings, self._client_id, self._subscriptions, self._will = settings, client_id, subscriptions, will
-        self._shedding = shedding
+        self._bulk_topic = bulk_topic
         self._on_connect, self._on_message, self._on_disconnect = on_connect, on_message, on_disconnect
         tls_context(settings, "mqtt")  # read again for each connection, so that a renewal needs no restart
         self._outbox: deque[tuple[Message, Future[Answer]]] = deque()
@@ -114,9 +116,7 @@ class Connection:
                 self._stopping.wait(pause * random.uniform(0.5, 1))  # a fleet should not return all at once
 
     def _connect_once(self) -> None:
-        if self._shedding:
-            self._shedding.reset()
-        session = Session(self._settings, self._client_id, self._subscriptions, self._receive, self._shedding)
+        session = Session(self._settings, self._client_id, self._subscriptions, self._receive, self._bulk_topic)
         with closing(session):
             session.open(tls_context(self._settings, "mqtt"), self._will() if self._will else None, self._alarm)
             while not session.ready:

@@ -19,7 +19,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from config.mqtt import MqttSettings
-from connectors.mqtt.shedding import Shedding
+from connectors.mqtt.skimming import Skimmer, SkimmingClient
 
 QOS = 1
 MAX_IN_FLIGHT = 20
@@ -58,23 +58,29 @@ class Session:
         client_id: str,
         subscriptions: Sequence[str],
         on_message: Callable[[Message], None],
-        shedding: Shedding | None = None,
+        bulk_topic: str | None = None,
     ) -> None:
         self.ready = False
         """Logged in and subscribed."""
-        self._settings, self._subscriptions, self._on_message = settings, subscriptions, on_message
-        self._shedding = shedding
+        self._settings, self._on_message = settings, on_message
+        self._qos_by_topic = dict.fromkeys(subscriptions, QOS)
         self._unanswered: dict[int, Future[Answer]] = {}
         self._waiting_since = time.monotonic()
         self._max_in_flight, self._max_packet_bytes = MAX_IN_FLIGHT, 2**28 - 1
         self._failure: str | None = None
         self._selector = selectors.DefaultSelector()
         protocol = MQTTv5 if settings.protocol == "5" else MQTTv311
-        self._client = Client(CallbackAPIVersion.VERSION2, client_id, protocol=protocol, reconnect_on_failure=False)
+        skimmer = None
+        if bulk_topic:
+            self._qos_by_topic[bulk_topic] = 0
+            skimmer = Skimmer(
+                bulk_topic, lambda *rest: on_message(Message(bulk_topic, *rest)), has_properties=protocol == MQTTv5
+            )
+        self._client = SkimmingClient(
+            skimmer, CallbackAPIVersion.VERSION2, client_id, protocol=protocol, reconnect_on_failure=False
+        )
         self._client.on_connect = self._logged_in
         self._client.on_subscribe = self._subscribed
-        if shedding:
-            self._client.on_unsubscribe = lambda *_: shedding.left()
         self._client.on_publish = self._answered
         self._client.on_message = self._received
         self._client.on_disconnect = self._disconnected
@@ -117,16 +123,10 @@ class Session:
 
     def turn(self, seconds: float) -> None:
         """Wait up to `seconds` for traffic and handle it."""
-        link, shedding = self._socket, self._shedding
-        if shedding and self.all_answered and shedding.may_return():
-            self._client.subscribe(shedding.topic, QOS)
+        link = self._socket
         decrypted = isinstance(link, ssl.SSLSocket) and link.pending()  # already off the socket, so select misses it
         self._selector.modify(link, selectors.EVENT_READ | (selectors.EVENT_WRITE if self._client.want_write() else 0))
-        if not (events := self._selector.select(0)) and not decrypted:
-            if shedding:
-                shedding.caught_up()
-            events = self._selector.select(seconds)
-        for key, _ in events:
+        for key, _ in self._selector.select(0 if decrypted or self._client.has_unread else seconds):
             if key.data:
                 key.data.recv(4096)
         self._client.loop_read()
@@ -164,14 +164,13 @@ class Session:
         self._max_packet_bytes = getattr(properties, "MaximumPacketSize", self._max_packet_bytes)
         if code.is_failure:
             self._fail(f"login refused: {code}")
-        elif self._subscriptions:
-            client.subscribe([(topic, QOS) for topic in self._subscriptions])
+        elif self._qos_by_topic:
+            client.subscribe(list(self._qos_by_topic.items()))
         else:
             self.ready = True
 
     def _subscribed(self, client: Client, _: Any, mid: int, codes: list[ReasonCode], properties: Any) -> None:
-        topics = [self._shedding.topic] if self.ready and self._shedding else self._subscriptions
-        for topic, code in zip(topics, codes, strict=True):
+        for topic, code in zip(self._qos_by_topic, codes, strict=True):
             if code.is_failure:
                 self._fail(f"subscription to {topic} refused: {code}")
         self.ready = not self._failure
@@ -182,8 +181,6 @@ class Session:
 
     def _received(self, client: Client, _: Any, message: MQTTMessage) -> None:
         self._on_message(Message(message.topic, bytes(message.payload), bool(message.retain)))
-        if self.ready and self._shedding and self._shedding.must_leave(message.topic, len(message.payload)):
-            client.unsubscribe(self._shedding.topic)
 
     def _disconnected(self, client: Client, _: Any, flags: Any, code: ReasonCode, properties: Any) -> None:
         if flags.is_disconnect_packet_from_server:

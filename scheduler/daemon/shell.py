@@ -17,7 +17,6 @@ from apscheduler.schedulers.background import BackgroundScheduler
 from config.errors import InputError, NonfirmError, SolverError
 from config.settings import Settings
 from connectors.mqtt import Answer, Connection, Message
-from connectors.mqtt.shedding import Shedding
 from scheduler.daemon.control import Controller
 from scheduler.daemon.delivery.retained import Survey
 from scheduler.daemon.delivery.stations import Stations
@@ -178,12 +177,11 @@ class Daemon:
         return plan.register.ids if plan else ()
 
     def _connection_to_broker(self) -> Connection:
-        live = self._core.live
         return Connection(
             self._settings.mqtt,
             self._client_id,
             subscriptions=self._core.inbox.subscriptions,
-            shedding=Shedding(self._topics.measurements, live.measurements.flooded) if live else None,
+            bulk_topic=self._topics.measurements if self._core.live else None,
             will=lambda: Message(self._topics.status, encode(Status("offline", _now())), retained=True),
             on_connect=lambda: self._post(self._core.connect),
             on_message=self._receive,
@@ -219,7 +217,8 @@ class Daemon:
 
     def _receive(self, message: Message) -> None:
         self._core.inbox.put(message.topic, message.payload)
-        self._wake.set()
+        if not self._wake.is_set():  # setting it takes a lock, which adds up in a flood
+            self._wake.set()
 
     def _lost(self, reason: str) -> None:
         self._stations.overhear(self._topics.status, encode(Status("offline", _now())))  # as the last will does

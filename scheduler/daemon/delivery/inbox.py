@@ -24,8 +24,7 @@ class Inbox:
 
     @property
     def subscriptions(self) -> tuple[str, ...]:
-        gateways = self._topics.of("+", "ack"), self._topics.of("+", "telemetry")
-        return (*gateways, self._topics.measurements) if self._measured else gateways
+        return self._topics.of("+", "ack"), self._topics.of("+", "telemetry")
 
     @property
     def dropped(self) -> dict[str, int]:

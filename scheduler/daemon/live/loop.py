@@ -29,7 +29,7 @@ LEAST_PATIENCE = timedelta(seconds=10)
 
 class LiveLoop:
     def __init__(self, settings: LiveSettings, memory: Memory, mode: Mode, now: datetime) -> None:
-        self.measurements = MeasurementInbox()
+        self.measurements = MeasurementInbox(now)
         self._memory, self._journal = memory, Journal(memory)
         self._state = self._journal.restored()
         self._view = LiveView(mode)

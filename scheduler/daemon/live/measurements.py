@@ -1,54 +1,32 @@
 """SCADA's messages on their way from the network thread to the control loop, and each point's newest value."""
 
+import re
 import threading
-from collections import Counter, deque
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from datetime import UTC, datetime
 
+from scheduler.daemon.live.backlog import Backlog
 from scheduler.daemon.live.view import MEASUREMENT_DROPS
 from scheduler.domain.points import Measurement, Point, hear
 from scheduler.gateway.contract import MAX_MEASUREMENTS_BYTES, BadMessage, Measurements, decode
 
-LARGE_BYTES = 2**14
-WAITING_BYTES = 2**20
-"""For small and for large messages each, so that a flood of large ones pushes out no small one."""
-TURN_BYTES = 2**17
-"""About as much of each is read in one turn, which takes milliseconds."""
-OVERHEAD_BYTES = 64
-"""Counted for every message, or empty ones could pile up."""
 MAX_PER_SECOND = 10
 """Of one point's values. More are a flood, of which the newest still counts."""
 
-
-class _Queue:
-    def __init__(self) -> None:
-        self._payloads: deque[bytes] = deque()
-        self._bytes = 0
-
-    def put(self, payload: bytes) -> int:
-        """Returns how many older ones had to go."""
-        self._payloads.append(payload)
-        self._bytes += len(payload) + OVERHEAD_BYTES
-        return len(self.take(self._bytes - WAITING_BYTES))
-
-    def take(self, size_bytes: int) -> list[bytes]:
-        taken, left = [], max(self._bytes - size_bytes, 0)
-        while self._bytes > left:
-            taken.append(self._payloads.popleft())
-            self._bytes -= len(taken[-1]) + OVERHEAD_BYTES
-        return taken
+_LIKE_AN_OBJECT = re.compile(rb"\s*\{")
 
 
 class MeasurementInbox:
-    """For one thread; only `put` and `flooded` may be called from others."""
+    """For one thread; only `put` may be called from others."""
 
-    def __init__(self) -> None:
+    def __init__(self, now: datetime) -> None:
         self.latest: dict[str, Measurement] = {}
         self.last_heard: datetime | None = None
         self._points: dict[str, Point] | None = None
-        self._small, self._large = _Queue(), _Queue()
+        self._backlog = Backlog()
         self._dropped = dict.fromkeys(MEASUREMENT_DROPS, 0)
-        self._second = 0
+        self._second = now.replace(microsecond=0)
         self._heard_in_second: Counter[str] = Counter()
         self._lock = threading.RLock()
 
@@ -68,48 +46,48 @@ class MeasurementInbox:
     def put(self, payload: bytes) -> None:
         if len(payload) > MAX_MEASUREMENTS_BYTES:
             self._drop("oversized")
-            return
-        with self._lock:
-            self._drop("flooding", (self._large if len(payload) > LARGE_BYTES else self._small).put(payload))
-
-    def flooded(self) -> None:
-        """The connection has left the topic for a moment. How many messages it missed is not known."""
-        self._drop("flooding")
+        elif not _LIKE_AN_OBJECT.match(payload):
+            self._drop("malformed")
+        else:
+            with self._lock:
+                self._dropped["flooding"] += self._backlog.put(payload, self._second)
 
     def read(self, now: datetime) -> bool:
         """Take in a turn's worth. Returns whether a switch has moved."""
+        if self._second != (second := now.replace(microsecond=0)):
+            self._second, self._heard_in_second = second, Counter()
         if self._points is None:
             return False
-        if self._second != int(now.timestamp()):
-            self._second, self._heard_in_second = int(now.timestamp()), Counter()
+        with self._lock:
+            waiting = self._backlog.take()
         moved = False
-        for message in self._messages():
-            reasons: set[str] = set()
-            for name, value in message.values.items():
-                if (point := self._points.get(name)) is None:
-                    reasons.add("unknown_point")
-                    continue
-                before = self.latest.get(name)
-                if reason := hear(self.latest, name, Measurement(message.time.astimezone(UTC), value), now):
-                    reasons.add(reason)
-                else:
-                    self.last_heard = now
-                    moved |= point.quantity == "closed" and (before is None or before.value != value)
-                self._heard_in_second[name] += 1
-                if self._heard_in_second[name] > MAX_PER_SECOND:
-                    reasons.add("flooding")
-            for dropped in reasons:
-                self._drop(dropped)
+        for _, payload, copies in waiting:
+            try:
+                moved |= self._hear(decode(Measurements, payload), self._points, now)
+                self._drop("repeated", copies - 1)
+            except BadMessage as error:
+                self._drop(error.kind, copies)
         return moved
 
-    def _messages(self) -> Iterator[Measurements]:
-        with self._lock:
-            payloads = self._small.take(TURN_BYTES) + self._large.take(TURN_BYTES)
-        for payload in payloads:
-            try:
-                yield decode(Measurements, payload)
-            except BadMessage as error:
-                self._drop(error.kind)
+    def _hear(self, message: Measurements, points: dict[str, Point], now: datetime) -> bool:
+        reasons: set[str] = set()
+        moved, time = False, message.time.astimezone(UTC)
+        for name, value in message.values.items():
+            if (point := points.get(name)) is None:
+                reasons.add("unknown_point")
+                continue
+            before = self.latest.get(name)
+            if reason := hear(self.latest, name, Measurement(time, value), now):
+                reasons.add(reason)
+                continue
+            self.last_heard = now
+            moved |= point.quantity == "closed" and (before is None or before.value != value)
+            self._heard_in_second[name] += 1
+            if self._heard_in_second[name] > MAX_PER_SECOND:
+                reasons.add("flooding")
+        for dropped in reasons:
+            self._drop(dropped)
+        return moved
 
     def _drop(self, reason: str, count: int = 1) -> None:
         with self._lock:

@@ -1,3 +1,4 @@
+import json
 from datetime import timedelta
 
 import pytest
@@ -55,15 +56,47 @@ def test_of_a_flood_of_values_the_newest_counts(sim):
     assert (dropped(sim), next_cycle_sees(sim)) == ({"flooding": 90}, {"cable": 100})
 
 
-def test_a_flood_of_large_messages_takes_bounded_memory_and_pushes_out_no_small_one(sim):
-    sim.measure({"cable": -4})
-    put(sim, b"x" * 250_000, times=1000)
-    assert next_cycle_sees(sim) == {"cable": -4}
-    assert dropped(sim) == {"flooding": 996, "malformed": 4}  # four fit into a mebibyte
+def message(time, **values):
+    return json.dumps({"time": time.isoformat(), "values": values}).encode()
+
+
+@pytest.mark.parametrize(
+    "flood",
+    [
+        lambda n: b"%050d" % n,
+        lambda n: b"{%0100d" % n,
+        lambda n: message(NOON, **{"x" * 20_000: n}),
+        lambda n: message(NOON - timedelta(hours=1), cable=n, tie=1),
+        lambda n: message(NOON + timedelta(hours=1), cable=n, tie=1),
+        lambda n: message(NOON - timedelta(seconds=1), cable=123.456, tie=1),
+        lambda n: message(NOON, x=n),
+    ],
+    ids=["text", "broken", "large", "old", "future", "copies", "another point"],
+)
+def test_a_flood_is_counted_in_full_and_pushes_out_no_good_message(sim, flood):
+    count = min(12_000, 2_000_000 // len(flood(0)))
+    put(sim, message(NOON, cable=-4.000001, tie=0))
+    for number in range(count):
+        put(sim, flood(number))
+    assert next_cycle_sees(sim) == {"cable": -4.000001, "tie": 0}
+    assert sum(dropped(sim).values()) == count
+
+
+def test_a_flood_takes_bounded_memory(sim):
+    for number in range(1000):
+        put(sim, b"{%0250000d" % number)
+    assert dropped(sim.advance(1, tick=0.25)) == {"flooding": 996, "malformed": 4}  # four fit into a mebibyte
+
+
+def test_of_two_values_with_one_time_the_last_counts_whatever_their_size(sim):
+    first, second = message(NOON, cable=1) + b" " * 1000, message(NOON, cable=2)
+    for payload in (second, first, second):
+        put(sim, payload)
+    assert next_cycle_sees(sim) == {"cable": 2}
 
 
 def test_a_cut_goes_out_before_any_of_a_flood_is_read(sim, monkeypatch):
-    put(sim, b"x", times=50_000)
+    put(sim, b"{", times=50_000)
     cut_was_out = []
     decode = measurements.decode
 
@@ -76,7 +109,6 @@ def test_a_cut_goes_out_before_any_of_a_flood_is_read(sim, monkeypatch):
     assert cut_was_out == [True]
 
 
-def test_a_site_without_points_does_not_listen(tmp_path):
+def test_a_site_without_points_ignores_measurements(tmp_path):
     sim = Simulation(tmp_path, limits({"A": 4})).start()
-    assert sim.topics.measurements not in sim.core.inbox.subscriptions
     assert sim.measure({"cable": 1}).turn().snapshot.live is None
