@@ -22,6 +22,11 @@ def with_points(site, *points, **settings):
     return replace(site, points=points, settings=site.settings.model_copy(update={"live": LiveSettings(**settings)}))
 
 
+def sticking():
+    first = {}
+    return lambda value: first.setdefault("value", value)
+
+
 @cache
 def _control(site):
     return LiveControl(site)

@@ -96,7 +96,8 @@ def _evidence(meters: Meters, flow: Flow, given: Given, news: News) -> Evidence:
     tracks, regulators = news.past.tracks, flow.model.regulators
     value = flow.readings[: len(meters)] + tracks.mean
     error = meters.error(value) * tracks.noisiness()[0] * averaged(tracks.count)
-    suspect = np.isin(np.arange(len(value)), list(news.past.aside)) | ((tracks.repeats > 0) & news.jumped)
+    should_have_moved = news.jumped | (np.abs(tracks.due[0]) > meters.error(value))
+    suspect = np.isin(np.arange(len(value)), list(news.past.aside)) | ((tracks.repeats > 0) & should_have_moved)
     bands = np.array([(each.vm_lower_pu, each.vm_upper_pu) for each in regulators]).reshape(-1, 2)
     free = np.array([not any(trafo in given.taps for trafo in each.trafos) for each in regulators], bool)
     return Evidence(

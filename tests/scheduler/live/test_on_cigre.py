@@ -12,7 +12,7 @@ from config.load import load_settings
 from scheduler.intake.feeds.gathering import gather_inputs
 from scheduler.intake.site_files import site_of
 from scheduler.studies.day_plans import horizon_of, with_allocation
-from tests.support.loop import Loop
+from tests.support.loop import Loop, sticking, with_points
 
 EXAMPLE = Path(__file__).parents[3] / "config" / "example"
 pytestmark = pytest.mark.soak
@@ -57,3 +57,12 @@ def test_a_fault_at_the_feeder_head_brings_neither_a_breach_nor_a_shutdown(fault
     loop.faults["feeder1.p"] = fault
     assert loop.run(2) == [()] * 2
     assert (loop.health(), loop.export_mw >= 0.95 * loop.best_mw()) == ({"feeder1.p": "contradicted"}, True)
+
+
+def test_a_voltage_that_sits_out_a_small_cut_is_named_before_its_repeats_outweigh_the_others():
+    site, inputs = noon(200)
+    site = with_points(site, "line 0 p_mw", "line 0 i_ka", "line 1 i_ka", "bus 1 vm_pu", "bus 7 vm_pu", "bus 11 vm_pu")
+    loop = Loop(site, inputs, load=0.6, start=inputs.horizon.start, noise=0.3)
+    loop.has_telemetry, loop.faults["bus 7 vm_pu"] = False, sticking()
+    assert loop.run(10) == [()] * 10
+    assert (loop.health(), len(loop.actions)) == ({"bus 7 vm_pu": "stuck"}, 1)

@@ -5,12 +5,7 @@ import pytest
 from scheduler.domain.points import Point
 from tests.scheduler.live.test_cycle import SITE, cable_site, loop_on, near_below
 from tests.support.feeders import der
-
-
-def sticking():
-    first = {}
-    return lambda value: first.setdefault("value", value)
-
+from tests.support.loop import sticking
 
 FAULTS = {
     "a false zero": (lambda: lambda _: 0.0, "contradicted"),
