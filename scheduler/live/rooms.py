@@ -22,7 +22,7 @@ from scheduler.live.room import Room
 
 _CUT, _KEEP, _RAISE, _RENEW = 1.0, 0.5, 1.3, 0.9  # of the samples: the margin to go to, and the one to stay with
 _GROWTH = 0.08, 0.1  # likewise where the margin is gone already: see `Room`
-_LEAST_TO_CUT, _TO_RAISE, _MOST_ERROR = 0.2, 0.68, 1.1  # in the forecast's usual errors
+_LEAST_TO_CUT, _TO_RAISE, _MOST_ERROR = 0.2, 0.8, 1.1  # in the forecast's usual errors
 _CYCLES_TO_CUT = 3
 _ALLOWED = 0.5  # of the promise's tolerance
 
