@@ -44,12 +44,13 @@ class Cluster:
         parcel = _packed(job)
         try:
             task = self._client.submit(_plan_parcel, code_digest(), self._site, parcel, pure=False)
-            while not task.done():
-                try:
-                    task.result(_POLL_SECONDS)
+            while True:
+                try:  # never without an end: a finished day is lost again if its worker dies before it is fetched
+                    return task.result(self._patience_seconds if task.done() else _POLL_SECONDS)
                 except TimeoutError:
+                    if task.status == "error":
+                        raise task.exception() from None
                     self._await_workers()
-            return task.result()
         except self._dask.KilledWorker:
             return "Every worker that took it died; they may have too little memory."
         except ClusterError as error:

@@ -153,6 +153,25 @@ def test_losing_the_cluster_ends_the_replay_and_keeps_the_finished_days(real, tm
     assert run(site_file).reused_days == 1
 
 
+@pytest.mark.soak
+def test_so_does_losing_the_last_worker_with_a_day_that_is_done_but_not_fetched(real, tmp_path, monkeypatch):
+    real.add_workers(1)
+
+    def done_and_then_lost(task):
+        if real.workers[0].poll() is None:
+            eventually(lambda: task.status == "finished", 300)
+            real.workers[0].kill()
+            real.workers[0].wait()
+        return True
+
+    monkeypatch.setattr(distributed.Future, "done", done_and_then_lost)
+    with (
+        dask.config.set({"distributed.comm.timeouts.connect": "10s"}),
+        pytest.raises(ClusterError, match="has had no worker"),
+    ):
+        run(write_site(tmp_path), days=1, workers=real.connect)
+
+
 def test_a_scheduler_that_does_not_answer_is_named(tmp_path):
     with socket.socket() as closed, dask.config.set(IMPATIENT):
         closed.bind(("127.0.0.1", 0))
