@@ -38,7 +38,7 @@ FLOODS = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--rounds", type=int, default=5)
     rounds = parser.parse_args().rounds
     logging.getLogger("pandapower").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
